@@ -27,10 +27,10 @@ def digest(parts: Iterable[bytes]) -> str:
     return summary.hexdigest()[:24]
 
 
-def read_entry(name: str) -> bytes | None:
+def read_entry(name: str, folder: Path | None = None) -> bytes | None:
     """What `write_entry` stored, or None if it is absent or damaged."""
     try:
-        stored = (cache_folder() / name).read_bytes()
+        stored = ((folder or cache_folder()) / name).read_bytes()
     except OSError:
         return None
     content = stored[:-_CHECKSUM_SIZE]
@@ -38,9 +38,9 @@ def read_entry(name: str) -> bytes | None:
     return content if hashlib.sha256(content).digest() == checksum else None
 
 
-def write_entry(name: str, content: bytes) -> bool:
+def write_entry(name: str, content: bytes, folder: Path | None = None) -> bool:
     """Store `content` if the folder allows it. The checksum trails, so a library stays loadable."""
-    folder = cache_folder()
+    folder = folder or cache_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:

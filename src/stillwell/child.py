@@ -23,7 +23,7 @@ def call_in_child(module: str, function: str, *arguments: Any) -> Any:
         [sys.executable, "-P", "-m", __name__],
         input=pickle.dumps((module, function, arguments)),
         capture_output=True,
-        # Its own group: Ctrl-C is for the parent, and the child can end its compiler with itself.
+        # Its own group: Ctrl-C is for the parent.
         start_new_session=True,
         check=False,
     )

@@ -292,7 +292,8 @@ def test_spills_alarms_and_sampler_pulses_survive_a_crash_and_precede_the_backlo
 
 @pytest.mark.compiled
 def test_a_first_start_keeps_the_readings_taken_while_it_prepares(station, subscriber, tmp_path):
-    cold = {**os.environ, "STILLWELL_CACHE_DIR": str(tmp_path / "cold")}
+    # With no path, neither a C compiler nor a linker can be run.
+    cold = {**os.environ, "STILLWELL_CACHE_DIR": str(tmp_path / "cold"), "PATH": ""}
     # All that the cache holds is a library that a power cut has truncated.
     library = tmp_path / "cold" / library_name()
     library.parent.mkdir()

@@ -1,4 +1,4 @@
-"""The three forms of the kernel, and what a bad cache costs."""
+"""The two forms of the kernel, and what a bad cache costs."""
 
 import os
 import shutil
@@ -10,6 +10,7 @@ import pytest
 
 from stillwell.cache import cache_folder, read_entry
 from stillwell.computer.plan import build_computer
+from stillwell.kernel import levels as levels_module
 from stillwell.kernel import loader as kernel_loader
 from stillwell.kernel import look_up
 from stillwell.record import LEVEL, Cycle
@@ -23,7 +24,6 @@ from support.tables import at_level_for
 
 pytestmark = pytest.mark.compiled
 
-NO_COMPILER = {"CC": "false", "CXX": "false"}
 CHECKS = (
     'spike = "0.2 m"\nsmoothing = "median"\nplausible = [-2, 2]\nstuck_after = 600\nspan = 0.78'
 )
@@ -51,25 +51,19 @@ def everything(kernel, station):
     return [levels, flows, *rated], [*books.output.hours, *books.output.ended]
 
 
-def test_compiled_jit_and_interpreted_give_the_same_results(kernel, tmp_path, monkeypatch):
+def test_compiled_and_interpreted_give_the_same_results(kernel, tmp_path):
     station = read_station_file(
         offline_station(tmp_path, OVERFLOW + "max_head = 0.7", sensor=CHECKS, downstream=True)
     )
     arrays, figures = everything(kernel_loader.interpreted_kernel(), station)
     assert len(set(arrays[1]["regime"])) >= 5
     assert len(figures) > 6
-    # Each compiling takes half a minute, so this one also shows what comes without a C compiler.
-    with monkeypatch.context() as patch:
-        for name, value in {**NO_COMPILER, "STILLWELL_CACHE_DIR": str(tmp_path / "cold")}.items():
-            patch.setenv(name, value)
-        without_compiler = kernel_loader.best_kernel()
-    for mode, other in (("compiled", kernel), ("jit", without_compiler)):
-        assert other.mode == mode
-        other_arrays, other_figures = everything(other, station)
-        assert other_figures == figures
-        for own, expected in zip(other_arrays, arrays, strict=True):
-            for name in own.dtype.names:
-                np.testing.assert_array_equal(own[name], expected[name], f"{mode}: {name}")
+    assert kernel.mode == "compiled"
+    compiled_arrays, compiled_figures = everything(kernel, station)
+    assert compiled_figures == figures
+    for own, expected in zip(compiled_arrays, arrays, strict=True):
+        for name in own.dtype.names:
+            np.testing.assert_array_equal(own[name], expected[name], name)
 
 
 def mode_in_new_process(cache, function="best_kernel", hide=(), **environment):
@@ -90,13 +84,13 @@ def test_a_truncated_library_is_never_loaded(tmp_path):
 
 
 def test_a_library_from_other_source_is_passed_over(tmp_path, monkeypatch):
-    assert kernel_loader.cached_kernel()
+    assert kernel_loader.stored_kernel()
     edited = shutil.copy(look_up.__file__, tmp_path)
     with open(edited, "a") as source:  # noqa: PTH123
         source.write("HOUR = 3601.0\n")
     monkeypatch.setattr(look_up, "__file__", edited)
     monkeypatch.setattr(kernel_loader, "library_name", kernel_loader.library_name.__wrapped__)
-    assert kernel_loader.cached_kernel() is None
+    assert kernel_loader.stored_kernel() is None
 
 
 def test_an_unwritable_cache_still_gives_a_compiled_kernel(tmp_path, monkeypatch):
@@ -108,8 +102,41 @@ def test_an_unwritable_cache_still_gives_a_compiled_kernel(tmp_path, monkeypatch
     assert kernel_loader.best_kernel().mode == "compiled"
 
 
+def test_a_library_built_with_another_constant_is_passed_over(monkeypatch):
+    name = kernel_loader.library_name()
+    monkeypatch.setattr(levels_module, "LONGEST_WINDOW", 99)
+    assert kernel_loader.library_name.__wrapped__() != name
+
+
+def test_a_package_ships_its_kernel_and_needs_no_cache(tmp_path, monkeypatch):
+    shutil.copy(cache_folder() / kernel_loader.library_name(), tmp_path)
+    monkeypatch.setattr(kernel_loader, "_SHIPPED", tmp_path)
+    monkeypatch.setenv("STILLWELL_CACHE_DIR", str(tmp_path / "empty"))
+    assert kernel_loader.ready_kernel().mode == "compiled"
+
+
+@pytest.mark.needs_root
+def test_a_cache_mounted_noexec_still_gives_a_compiled_kernel(tmp_path):
+    if os.geteuid() != 0:
+        pytest.skip("only root can mount")
+    script = 'mount -t tmpfs -o noexec none "$1" && cp "$2" "$1" && exec "$3" -c "$4"'
+    library = cache_folder() / kernel_loader.library_name()
+    program = "from stillwell.kernel.loader import ready_kernel; print(ready_kernel().mode)"
+    command = ["unshare", "-m", "sh", "-c", script, "-", tmp_path, library, sys.executable, program]
+    environment = {**os.environ, "STILLWELL_CACHE_DIR": str(tmp_path)}
+    assert subprocess.check_output(command, env=environment) == b"compiled\n"
+
+
 def test_without_numba_it_is_interpreted(tmp_path):
-    assert mode_in_new_process(tmp_path, hide=("numba",), **NO_COMPILER)[0] == b"interpreted"
+    assert mode_in_new_process(tmp_path, hide=("numba",)) == [b"interpreted", b"False"]
+
+
+def test_when_compiling_fails_it_is_interpreted_and_never_compiled_in_this_process(tmp_path):
+    broken = tmp_path / "packages/numba.py"
+    broken.parent.mkdir()
+    broken.write_text("raise MemoryError")
+    path = os.pathsep.join([str(broken.parent), *sys.path])
+    assert mode_in_new_process(tmp_path, PYTHONPATH=path) == [b"interpreted", b"False"]
 
 
 def test_a_wrong_array_is_refused_before_compiled_code_sees_it(kernel):

@@ -12,7 +12,7 @@ from stillwell.api import Station
 from stillwell.cache import cache_folder
 from stillwell.daemon.health.measuring import Measuring
 from stillwell.kernel.entries import ROUTING
-from stillwell.kernel.loader import best_kernel, interpreted_kernel, jit_kernel
+from stillwell.kernel.loader import best_kernel, interpreted_kernel
 from stillwell.kernel.router import ROUTER
 from stillwell.record import FLOW, Flag, Regime
 from stillwell.station.doubts import doubts_of
@@ -152,15 +152,15 @@ def test_wild_levels_leave_no_trace(tmp_path, seed):
     assert flows["flags"][-1] == 0
 
 
-def test_compiled_jit_and_interpreted_give_the_same_results(tmp_path, solver):
+def test_compiled_and_interpreted_give_the_same_results(tmp_path, solver):
     station = station_of(tmp_path, replace(SEWER, length=40, slope=0.003))
     results = []
-    for kernel in (solver, jit_kernel(ROUTING), interpreted_kernel(ROUTING)):
+    for kernel in (solver, interpreted_kernel(ROUTING)):
         ROUTER._kernel = kernel
         flows = flows_of(station, SECONDS[50:100], HEAD[50:100], HEAD[45:95] - 0.12)
         results.append((kernel.mode, flows.tobytes()))
     assert not is_fallback(flows)[-1]
-    assert results == [(mode, flows.tobytes()) for mode in ("compiled", "jit", "interpreted")]
+    assert results == [(mode, flows.tobytes()) for mode in ("compiled", "interpreted")]
 
 
 LIVE = """

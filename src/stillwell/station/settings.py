@@ -47,7 +47,7 @@ class StationSettings(Settings):
         "auto", description='"trusted" never flags the clock: for a site with no time server'
     )
     kernel: Literal["auto", "interpreted"] = Field(
-        "auto", description='"interpreted" keeps the daemon from compiling or loading numba'
+        "auto", description='"interpreted" keeps the daemon from loading or building compiled code'
     )
 
     @field_validator("timezone")
