@@ -15,6 +15,7 @@ from support.live import FAST, POWER, WELL, bus_table
 from support.stations import RunningDaemon, stillwell, wait_until, write_station
 
 NAME = "<b>=1+1"
+HANGING = Path(__file__).parents[1] / "support/hanging.py"
 RIVER = WELL.replace("well", "staff").replace("address = 1", "address = 2")
 
 
@@ -29,6 +30,11 @@ def address_of(daemon):
     return re.search(r"status page on (\S+)", daemon.log)[1]
 
 
+def is_greyed(tab):
+    styles = "[...document.querySelectorAll('#glance, #cards')].map((own) => getComputedStyle(own))"
+    return tab.value(f"{styles}.every((style) => style.filter === 'grayscale(1)')")
+
+
 def look(tab, state):
     """At both sizes, all that matters is on the first screen, and nothing sticks out."""
     for device, size in (("phone", PHONE), ("desktop", DESKTOP)):
@@ -41,7 +47,8 @@ def look(tab, state):
     assert tab.value("document.querySelectorAll('b').length") == 0
 
 
-def test_a_healthy_station_a_storm_a_dead_sensor_and_a_stopped_daemon(tmp_path, tab):
+def test_a_healthy_station_a_storm_a_hang_a_dead_sensor_and_a_stopped_daemon(tmp_path, tab):
+    hang = tmp_path / "hang"
     well = LevelTransmitter(lambda: 0.75)
     with TcpWire({1: well, 2: LevelTransmitter(lambda: 8.25)}) as wire:
         station = write_station(
@@ -56,7 +63,7 @@ def test_a_healthy_station_a_storm_a_dead_sensor_and_a_stopped_daemon(tmp_path, 
             station=FAST,
         )
         stillwell("logbook", "note", station, NAME)
-        with RunningDaemon(station) as daemon:
+        with RunningDaemon(station, through=("-P", HANGING, hang)) as daemon:
             address = address_of(daemon)
             tab.open(address + "#span=60")
             tab.wait_for(f"{NAME} 0 L/s ✓ not spilling 0.250 m below the crest", "#glance")
@@ -75,7 +82,19 @@ def test_a_healthy_station_a_storm_a_dead_sensor_and_a_stopped_daemon(tmp_path, 
             assert "Measuring as it should" in tab.text("#verdict")
             look(tab, "storm")
 
+            # The page's threads still answer, with the figures from before the recorder hung.
+            assert not is_greyed(tab)
+            hang.touch()
+            try:
+                tab.wait_for("recorder has stood still", "#verdict")
+                assert is_greyed(tab)
+                look(tab, "hung")
+            finally:
+                hang.unlink()
+            wait_until(lambda: not is_greyed(tab))
+
             well.fault = Fault.SILENCE
+            tab.wait_for("does not answer", "#verdict")
             tab.wait_for("Failure", "#verdict")
             tab.wait_for(f"{NAME} no value ✕ not measured, spill unknown", "#glance")
             assert "no reply from address 1" in tab.text("#cards")
@@ -84,7 +103,7 @@ def test_a_healthy_station_a_storm_a_dead_sensor_and_a_stopped_daemon(tmp_path, 
             assert "250 L/s" not in tab.text("#glance") + tab.text("#cards")
             look(tab, "dead-sensor")
 
-            # One that hangs answers nothing, as when the network is lost.
+            # A process that is frozen answers nothing, as when the network is lost.
             daemon.process.send_signal(signal.SIGSTOP)
             try:
                 tab.wait_for("No connection", "#verdict")
@@ -92,6 +111,7 @@ def test_a_healthy_station_a_storm_a_dead_sensor_and_a_stopped_daemon(tmp_path, 
                 daemon.process.send_signal(signal.SIGCONT)
             tab.wait_for("Failure", "#verdict")
     tab.wait_for("No connection to the station The figures below are old", "#verdict")
+    assert is_greyed(tab)
     look(tab, "stopped")
     assert [url for url in tab.requests if not url.startswith(("http://127.0.0.1:", "data:"))] == []
 

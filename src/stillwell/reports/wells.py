@@ -11,7 +11,7 @@ from stillwell.totals.calendar import HOUR, Calendar
 from stillwell.totals.figures import well_day, well_period
 from stillwell.totals.wells import reasons, sums
 from stillwell.totals.wells.capacity import trend_of
-from stillwell.totals.wells.memory import ANY_PUMP
+from stillwell.totals.wells.sums import ANY_PUMP
 
 Figures = dict[str, Any]
 

@@ -11,6 +11,16 @@ HOUR = 3600
 DAY = 24 * HOUR
 
 
+def hour_start(seconds: float, phase: float) -> float:
+    """Of the local hour in which a time lies: see `Calendar.phase`."""
+    return (seconds - phase) // HOUR * HOUR + phase
+
+
+def seconds_of(stamp: str) -> float:
+    """Since 1970, of a time that `iso_time` wrote."""
+    return datetime.fromisoformat(stamp).timestamp()
+
+
 @dataclass(frozen=True)
 class Calendar:
     """A time zone, and the local hour at which a day starts."""

@@ -8,7 +8,7 @@ from stillwell.kernel.totals import max_gap_at
 from stillwell.record import Flag, Hour, Records, Sums, added, flag_names
 from stillwell.status import RainDay, RainPeriod
 from stillwell.totals import sums as keys
-from stillwell.totals.calendar import DAY, HOUR, Calendar
+from stillwell.totals.calendar import DAY, HOUR, Calendar, hour_start
 from stillwell.totals.rain_counter import CounterState, Fall, RainRules, fall_until
 from stillwell.totals.rules import INFERRED_GAP_CAP
 
@@ -33,7 +33,7 @@ class RainGauge:
         self._closed: list[Hour] = []
 
     def _sums_at(self, time: float) -> Sums:
-        start = math.floor((time - self._phase) / HOUR) * HOUR + self._phase
+        start = hour_start(time, self._phase)
         if self._open is None or self._open.start != start:
             self._closed += self.take_open_hour()
             self._open = Hour("rain", self._name, start, {keys.FROM: time, keys.UNTIL: time})

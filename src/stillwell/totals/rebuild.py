@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator
-from datetime import date, datetime
+from datetime import date
 
 from stillwell.journal.books import REBUILD_KEY
 from stillwell.journal.cursor import ENDLESS
@@ -13,7 +13,7 @@ from stillwell.journal.writer import Journal
 from stillwell.record import Event, Spill
 from stillwell.totals.announcer import Announcer
 from stillwell.totals.bookkeeper import Bookkeeper
-from stillwell.totals.calendar import Calendar
+from stillwell.totals.calendar import Calendar, seconds_of
 from stillwell.totals.dailies import days_of
 from stillwell.totals.figures import gap_after, latest_versions
 from stillwell.totals.live_state import Review
@@ -107,7 +107,7 @@ def review_spills(
 
 def _successor(announced: Event, spills: list[Spill]) -> Spill | None:
     """The first that now covers some of the same time."""
-    start = datetime.fromisoformat(announced.fields["start"]).timestamp()
+    start = seconds_of(announced.fields["start"])
     end = announced.time if announced.fields["end"] else math.inf
     own = (spill for spill in spills if spill.point == announced.name)
     return next((spill for spill in own if spill.start < end and spill.end > start), None)

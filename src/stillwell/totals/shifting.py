@@ -1,13 +1,12 @@
 """Moves figures to a corrected time when their samples are gone, and cannot be added up again."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 from stillwell.journal.timeline import Placement
 from stillwell.record import Hour, Spill, Sums, added
 from stillwell.totals import sums as keys
-from stillwell.totals.calendar import HOUR
+from stillwell.totals.calendar import HOUR, hour_start
 from stillwell.totals.levels import HIGHEST, LOWEST
 from stillwell.totals.points import boot_number, spill_key
 from stillwell.totals.state import TotalsState
@@ -32,15 +31,17 @@ def moved_hour(hour: Hour, before: Placement, after: Placement, phase: float) ->
     start = hour.sums.get(keys.FROM, hour.start) + shift
     end = hour.sums.get(keys.UNTIL, hour.start + HOUR) + shift
     sums = _reflagged(keys.without_extent(hour.sums), before, after)
-    first = math.floor((start - phase) / HOUR) * HOUR + phase
-    if end <= first + HOUR:
+    first = hour_start(start, phase)
+    second = first + HOUR
+    if end <= second:
         yield hour._replace(start=first, sums=sums | {keys.FROM: start, keys.UNTIL: end})
         return
     sums[_DOUBT] = sums.get("covered", 0.0)
-    for hour_start, low, high in ((first, start, first + HOUR), (first + HOUR, first + HOUR, end)):
-        share = (high - low) / (end - start)
+    for own_hour, own_start, own_end in ((first, start, second), (second, second, end)):
+        share = (own_end - own_start) / (end - start)
         part = {key: value if key in _NOT_SHARED else share * value for key, value in sums.items()}
-        yield hour._replace(start=hour_start, sums=added(part, {keys.FROM: low, keys.UNTIL: high}))
+        extent = {keys.FROM: own_start, keys.UNTIL: own_end}
+        yield hour._replace(start=own_hour, sums=added(part, extent))
 
 
 def _began_in(spill: Spill, boot: str) -> bool:

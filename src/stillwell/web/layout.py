@@ -8,7 +8,6 @@ from stillwell.station.model import Point, StationFile
 from stillwell.station.settings import SHOWN_DIMENSIONS, WebSettings
 from stillwell.totals.wells.reasons import MEANINGS
 from stillwell.units import UNITS, spelling
-from stillwell.web.history.series import charted_names
 
 # Laws that say nothing of the structure: with no spills, that is most often a river.
 _RATINGS = ("fitted", "polynomial", "power", "table")
@@ -50,6 +49,13 @@ def _kind_of(point: Point) -> str:
     if point.settings.spills:
         return "overflow"
     return "river" if rating.name in _RATINGS else "weir"
+
+
+def charted_names(station: StationFile) -> dict[str, list[str]]:
+    """Those that have a history, by the kind of view."""
+    kinds = station.channels.measured
+    sensors = [name for name in station.sensors if kinds[name] in ("level", "rain")]
+    return {"point": list(station.points), "well": list(station.wells), "sensor": sensors}
 
 
 def layout_of(station: StationFile, settings: WebSettings) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any, Generic, TypeVar
 
 from stillwell.record import QUALITY_NAMES
@@ -19,11 +18,11 @@ from stillwell.status import (
     Status,
     WellStatus,
 )
+from stillwell.totals.calendar import DAY, seconds_of
 
 Owner = TypeVar("Owner")
 Labels = Mapping[str, str]
 
-_DAY = 86400
 _QUALITIES = "0 good, 1 uncertain, 2 bad."
 
 
@@ -37,12 +36,12 @@ class Metric(Generic[Owner]):
 
 
 def _timestamp(written: str | None) -> float | None:
-    return None if written is None else datetime.fromisoformat(written).timestamp()
+    return None if written is None else seconds_of(written)
 
 
 def _seconds_of_room(status: Status) -> float | None:
     days = status.journal.days_of_room
-    return None if days is None else days * _DAY
+    return None if days is None else days * DAY
 
 
 _OF_RECORDS: list[Metric[Mapping[str, Any]]] = [

@@ -19,8 +19,8 @@ from stillwell.totals.calendar import DAY, Calendar
 from stillwell.totals.figures import Period
 from stillwell.web.history.answer import History, as_chart_data, csv_lines, read_history
 from stillwell.web.history.books import OpenBooks
-from stillwell.web.history.series import VIEWS, View, charted_names
-from stillwell.web.layout import Unit
+from stillwell.web.history.series import VIEWS, View
+from stillwell.web.layout import Unit, charted_names
 from stillwell.web.limits import Turnstile
 from stillwell.web.server import Query, RefusalError, Response
 

@@ -1,14 +1,17 @@
-"""A small HTTP server that can only read, and that no client can make wait or grow."""
+"""A small HTTP server that can only read, and that no client can make wait or grow.
+
+It reads its requests itself, since `http.server` would add most of a mebibyte to the daemon.
+"""
 
 import logging
 import re
 import socket
 import socketserver
 import threading
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
 
@@ -18,6 +21,9 @@ Query = Mapping[str, str]
 
 MOST_CLIENTS = 16
 _CLIENT_SECONDS = 10
+_LONGEST_LINE = 65536
+_MOST_HEADERS = 100
+_REQUEST_LINE = re.compile(r"(?P<method>\S+) +(?P<target>\S+)( +HTTP/1\.\d)?\s*")
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:"
 )
@@ -28,8 +34,9 @@ class Response(NamedTuple):
 
     content_type: str
     body: bytes
-    code: int = HTTPStatus.OK
+    code: HTTPStatus = HTTPStatus.OK
     file_name: str | None = None  # of a download
+    retry_after: int | None = None  # seconds
 
 
 Route = Callable[[Query], Response]
@@ -38,52 +45,78 @@ Route = Callable[[Query], Response]
 class RefusalError(Exception):
     """A request that is not served. Its text says why, and what to do."""
 
-    def __init__(self, code: int, text: str, retry_after: int | None = None) -> None:
+    def __init__(self, code: HTTPStatus, text: str, retry_after: int | None = None) -> None:
         super().__init__(text)
         self.code = code
         self.retry_after = retry_after
 
 
-class _Handler(BaseHTTPRequestHandler):
+def _head_of(response: Response) -> bytes:
+    lines = [
+        f"HTTP/1.0 {response.code.value} {response.code.phrase}",
+        "Server: Stillwell",
+        f"Date: {time.strftime('%a, %d %b %Y %H:%M:%S GMT', time.gmtime())}",
+        f"Content-Type: {response.content_type}; charset=utf-8",
+        f"Content-Length: {len(response.body)}",
+        "Cache-Control: no-store",
+        f"Content-Security-Policy: {_POLICY}",
+        "X-Content-Type-Options: nosniff",
+    ]
+    if response.retry_after:
+        lines.append(f"Retry-After: {response.retry_after}")
+    if response.file_name:
+        plain_name = re.sub(r"[^A-Za-z0-9._-]+", "_", response.file_name)
+        lines.append(f'Content-Disposition: attachment; filename="{plain_name}"')
+    return "\r\n".join([*lines, "", ""]).encode()
+
+
+class _Handler(socketserver.StreamRequestHandler):
+    """Answers one request. None is logged: a page that polls would wear out the card."""
+
     server: "WebServer"
     timeout = _CLIENT_SECONDS
-    server_version = "Stillwell"
-    sys_version = ""
 
-    def do_GET(self) -> None:
-        path, _, query = self.path.partition("?")
-        retry_after = None
+    def handle(self) -> None:
+        method = None
         try:
-            if path not in self.server.routes:
-                raise RefusalError(HTTPStatus.NOT_FOUND, "not found")
-            response = self.server.routes[path](dict(parse_qsl(query)))
+            method, target = self._read_request()
+            response = self._answer(method, target)
         except RefusalError as refusal:
-            retry_after = refusal.retry_after
-            response = Response("text/plain", f"{refusal}\n".encode(errors="replace"), refusal.code)
-        content_type, body, code, file_name = response
-        self.send_response(code)
-        if retry_after:
-            self.send_header("Retry-After", str(retry_after))
-        if file_name:
-            plain_name = re.sub(r"[^A-Za-z0-9._-]+", "_", file_name)
-            self.send_header("Content-Disposition", f'attachment; filename="{plain_name}"')
-        self.send_header("Content-Type", f"{content_type}; charset=utf-8")
-        self.send_header("Content-Length", str(len(body)))
-        self.send_header("Cache-Control", "no-store")
-        self.send_header("Content-Security-Policy", _POLICY)
-        self.send_header("X-Content-Type-Options", "nosniff")
-        self.end_headers()
-        if self.command == "GET":
-            self.wfile.write(body)
+            text = f"{refusal}\n".encode(errors="replace")
+            response = Response("text/plain", text, refusal.code, retry_after=refusal.retry_after)
+        self.wfile.write(_head_of(response))
+        if method != "HEAD":
+            self.wfile.write(response.body)
 
-    do_HEAD = do_GET
+    def _read_line(self) -> str:
+        line = self.rfile.readline(_LONGEST_LINE + 1)
+        if len(line) > _LONGEST_LINE:
+            raise RefusalError(HTTPStatus.BAD_REQUEST, "a line of the request is too long")
+        return line.decode("latin-1")
 
-    def log_message(self, format: str, *arguments: Any) -> None:
-        """Requests are not logged: a page that polls would wear out the card."""
+    def _read_request(self) -> tuple[str, str]:
+        """Its method and its target. No header changes an answer, so they are passed over."""
+        request = _REQUEST_LINE.fullmatch(self._read_line())
+        if request is None:
+            raise RefusalError(HTTPStatus.BAD_REQUEST, "this is no request of HTTP/1; use http://")
+        for _ in range(_MOST_HEADERS + 1):
+            if not self._read_line().strip():
+                return request["method"], request["target"]
+        raise RefusalError(HTTPStatus.BAD_REQUEST, "the request has too many headers")
+
+    def _answer(self, method: str, target: str) -> Response:
+        if method not in ("GET", "HEAD"):
+            raise RefusalError(HTTPStatus.NOT_IMPLEMENTED, "the page is read-only; use GET")
+        path, _, query = target.partition("?")
+        # A script may join an address that ends in a slash to a route that starts with one.
+        route = self.server.routes.get("/" + path.lstrip("/"))
+        if route is None:
+            raise RefusalError(HTTPStatus.NOT_FOUND, "not found")
+        return route(dict(parse_qsl(query)))
 
 
 class WebServer(socketserver.ThreadingTCPServer):
-    """A small read-only HTTP server that slow clients cannot hold up."""
+    """It serves from when it is made until `close`, each client from a thread of its own."""
 
     allow_reuse_address = True
     daemon_threads = True

@@ -12,9 +12,9 @@ from stillwell.totals.wells.evidence import Evidence
 from stillwell.totals.wells.flows import Flows, recent_steps
 from stillwell.totals.wells.inference import pump_counts
 from stillwell.totals.wells.marks import Mark
-from stillwell.totals.wells.memory import ANY_PUMP, OFF, Memory, PumpHistory, first_pumps
+from stillwell.totals.wells.memory import OFF, Memory, PumpHistory, first_pumps
 from stillwell.totals.wells.spells import Spell, is_up_to_speed, spells_of
-from stillwell.totals.wells.sums import Ledger
+from stillwell.totals.wells.sums import ANY_PUMP, Ledger
 from stillwell.totals.wells.switching import SWITCHES_KEPT, control_of, switches_of
 from stillwell.totals.wells.turns import turns_of
 from stillwell.totals.wells.volumes import Estimate, estimate_of

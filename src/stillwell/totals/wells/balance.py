@@ -26,7 +26,7 @@ from stillwell.totals.wells.marks import (
     table_of,
     table_width,
 )
-from stillwell.totals.wells.memory import Activity, Memory
+from stillwell.totals.wells.memory import Memory
 from stillwell.totals.wells.packing import packed, unpacked
 from stillwell.totals.wells.samples import Sample
 from stillwell.totals.wells.sums import Ledger
@@ -112,8 +112,7 @@ class Balance:
         self._marks = []
         self._progress = Progress(noise=self._progress.noise)
         self._samples = array("d")
-        self.memory.count = None
-        self.memory.activity = Activity()
+        self.memory.lose_track()
 
     def close(self) -> None:
         """Book everything. The next sample is joined to none before it."""

@@ -7,8 +7,6 @@ from typing import Any, NamedTuple, Self
 # A bit for each pump that runs. Without contacts, they are numbered in the order that they start.
 Running = int
 OFF = 0
-# The name of every pump of a well without contacts.
-ANY_PUMP = "any"
 
 
 class Step(NamedTuple):
@@ -94,6 +92,11 @@ class Memory:
         """Lists are replaced and never changed, so they can be shared."""
         pumps = {name: replace(own) for name, own in self.pumps.items()}
         return replace(self, pumps=pumps, activity=replace(self.activity))
+
+    def lose_track(self) -> None:
+        """After a break in the readings, it is not known what the pumps have been doing."""
+        self.count = None
+        self.activity = Activity()
 
     def to_json(self) -> dict[str, Any]:
         copy = self.copy()

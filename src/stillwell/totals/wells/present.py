@@ -11,8 +11,9 @@ from stillwell.totals.wells.analysis import Analysis
 from stillwell.totals.wells.balance import Outlook, lack_in
 from stillwell.totals.wells.booking import brim_of
 from stillwell.totals.wells.marks import Mark
-from stillwell.totals.wells.memory import ANY_PUMP, OFF, Activity, PumpHistory, Running, brief
+from stillwell.totals.wells.memory import OFF, Activity, PumpHistory, Running, brief
 from stillwell.totals.wells.samples import Sample
+from stillwell.totals.wells.sums import ANY_PUMP
 from stillwell.totals.wells.volumes import MOST_SLOWING, is_held, own_share, spell_was_high
 
 # The last steady rate stands for this long, while a pump may be changing speed.

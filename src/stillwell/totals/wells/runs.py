@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from stillwell.totals.calendar import HOUR
 from stillwell.totals.wells.evidence import Evidence
-from stillwell.totals.wells.memory import ANY_PUMP, Activity, Start
+from stillwell.totals.wells.memory import Activity, Start
+from stillwell.totals.wells.sums import ANY_PUMP
 
 
 class Run(NamedTuple):

@@ -5,7 +5,7 @@ from collections import defaultdict
 from stillwell.record import Sums
 from stillwell.status import PumpPeriod
 from stillwell.totals import sums as keys
-from stillwell.totals.calendar import HOUR
+from stillwell.totals.calendar import HOUR, hour_start
 from stillwell.totals.wells import reasons
 
 SAMPLES = "samples"
@@ -30,6 +30,8 @@ CAPACITIES_OF = "capacities:"  # the sum of its results
 RESULTS_OF = "results:"
 JUDGED_OF = "judged:"  # the results that there was a history to compare with
 RAGGED_OF = "ragged:"
+# The name of every pump of a well without contacts.
+ANY_PUMP = "any"
 
 # Less than this is left out of a period as it would be by a gap, without making it a lower bound.
 _SLIGHT_SHARE = 0.002
@@ -42,18 +44,15 @@ class Ledger:
         self._phase = phase
         self.hours: dict[float, Sums] = defaultdict(dict)
 
-    def _hour_of(self, time: float) -> float:
-        return (time - self._phase) // HOUR * HOUR + self._phase
-
     def at(self, time: float, amounts: Sums) -> None:
-        hour = self._hour_of(time)
+        hour = hour_start(time, self._phase)
         for key, amount in amounts.items():
             if amount:
                 self.hours[hour][key] = self.hours[hour].get(key, 0.0) + amount
 
     def over(self, start: float, end: float, amounts: Sums, is_even: bool = True) -> None:
         """Shared among the hours by time. Unless the flow was even, that adds to their doubt."""
-        hour = self._hour_of(start)
+        hour = hour_start(start, self._phase)
         if end <= hour + HOUR:
             self.at(start, amounts)
             return
@@ -66,7 +65,7 @@ class Ledger:
             hour += HOUR
 
     def note_urgency(self, time: float, urgency: float) -> None:
-        sums = self.hours[self._hour_of(time)]
+        sums = self.hours[hour_start(time, self._phase)]
         sums[URGENCY] = max(sums.get(URGENCY, 0.0), urgency)
 
 

@@ -9,7 +9,7 @@ from stillwell.status import WellNow
 from stillwell.totals.rules import WellRules
 from stillwell.totals.state import WellState
 from stillwell.totals.wells.balance import ANALYSED_AFTER, Balance, Outlook
-from stillwell.totals.wells.memory import Activity, Memory
+from stillwell.totals.wells.memory import Memory
 from stillwell.totals.wells.present import figures_now
 from stillwell.totals.wells.samples import FIRST_CONTACT, METER, SPILL, Reading, Sampler, Value
 
@@ -44,8 +44,7 @@ class Well:
                 self._sampler.restore(state.unbooked["sampler"])
                 self._balance.restore(state.unbooked["balance"])
             else:
-                self._balance.memory.count = None
-                self._balance.memory.activity = Activity()
+                self._balance.memory.lose_track()
 
     def _find_channels(self, channels: Channels) -> None:
         self._channels = channels

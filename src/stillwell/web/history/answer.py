@@ -7,7 +7,7 @@ from typing import Any
 
 from stillwell.formats.records_csv import text_cell
 from stillwell.station.model import StationFile
-from stillwell.totals.calendar import DAY, HOUR, Calendar
+from stillwell.totals.calendar import DAY, HOUR, Calendar, hour_start
 from stillwell.totals.figures import Period
 from stillwell.web.history import events
 from stillwell.web.history.books import OpenBooks
@@ -43,7 +43,7 @@ def read_history(
         if step == DAY:
             start, end = calendar.bounds(calendar.day_of(time))
         else:
-            start = (time - phase) // HOUR * HOUR + phase
+            start = hour_start(time, phase)
             end = start + HOUR
         # What is still to come is no gap.
         return Period(start, now if start < now < end else end)

@@ -2,7 +2,6 @@
 
 import heapq
 from collections.abc import Iterator
-from datetime import datetime
 from typing import Any
 
 from stillwell.errors import InputError
@@ -13,6 +12,7 @@ from stillwell.logbook.wording import listed
 from stillwell.record import Spill
 from stillwell.station.model import StationFile
 from stillwell.status import as_json
+from stillwell.totals.calendar import seconds_of
 from stillwell.totals.figures import Period, spill_figures
 from stillwell.web.history.books import OpenBooks
 
@@ -34,8 +34,9 @@ def spills_in(
     def marking() -> Iterator[Spill]:
         for spill in books.spills(period):
             if spill.point == point:
-                mark = marks.setdefault(spill.start // finest, [spill.start, spill.end])
-                mark[:] = min(mark[0], spill.start), max(mark[1], spill.end)
+                place = spill.start // finest
+                start, end = marks.get(place, (spill.start, spill.end))
+                marks[place] = [min(start, spill.start), max(end, spill.end)]
             yield spill
 
     newest = heapq.nlargest(MOST_EVENTS + 1, marking(), key=lambda spill: spill.start)
@@ -54,8 +55,8 @@ def logbook_in(station: StationFile, period: Period) -> list[LogEvent]:
         return []  # the status says why
     events = []
     for entry in entries:
-        start = datetime.fromisoformat(entry["start"]).timestamp()
-        until = datetime.fromisoformat(entry["end"] or entry["start"]).timestamp()
+        start = seconds_of(entry["start"])
+        until = seconds_of(entry["end"] or entry["start"])
         if Period(start, until).touches(period):
             said = {key: entry[key] for key in ("number", "sensors", "what", "who", "why")}
             is_undone = bool(entry["undone_by"])

@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from stillwell.station.model import StationFile
-from stillwell.totals.wells.memory import ANY_PUMP
+from stillwell.totals.wells.sums import ANY_PUMP
 
 
 class Quantity(StrEnum):
@@ -57,7 +57,9 @@ class View:
 
 
 def _rain(station: StationFile, gauge: str | None = None) -> list[Series]:
-    return [Series(Quantity.RAIN, name) for name in ([gauge] if gauge else station.rain_gauges[:1])]
+    """Of this gauge, or else of the station's first, if it has any."""
+    names = [gauge] if gauge else station.rain_gauges[:1]
+    return [Series(Quantity.RAIN, name) for name in names]
 
 
 def _of_pumps(station: StationFile, well: str, quantity: Quantity) -> list[Series]:
@@ -102,10 +104,3 @@ def sensor_view(station: StationFile, name: str) -> View:
 
 
 VIEWS = {"point": point_view, "well": well_view, "sensor": sensor_view}
-
-
-def charted_names(station: StationFile) -> dict[str, list[str]]:
-    """By the kind of view."""
-    kinds = station.channels.measured
-    sensors = [name for name in station.sensors if kinds[name] in ("level", "rain")]
-    return {"point": list(station.points), "well": list(station.wells), "sensor": sensors}

@@ -119,7 +119,9 @@ function pumpRow([name, pump]) {
   const facts = [pump.capacity === null ? "capacity not yet seen" : `capacity ${amount(pump.capacity, "flow")}`];
   if (pump.usual_capacity !== null) facts.push(`usually ${amount(pump.usual_capacity, "flow")}`);
   if (pump.trend !== null) facts.push(`${pump.trend < 0 ? "down" : "up"} ${percent(Math.abs(pump.trend))} in 30 days`);
-  if (pump.starts_last_hour || (pump.starts_last_hour === 0 && !pump.starts_at_least)) facts.push(`${pump.starts_at_least ? "at least " : ""}${counted(pump.starts_last_hour, "start")} in the last hour`);
+  // "At least 0 starts" would say nothing.
+  const hasStarts = pump.starts_at_least ? pump.starts_last_hour > 0 : pump.starts_last_hour !== null;
+  if (hasStarts) facts.push(`${pump.starts_at_least ? "at least " : ""}${counted(pump.starts_last_hour, "start")} in the last hour`);
   return row(name === "any" ? "Pumps" : `Pump ${name}`, state, facts.join(" · "));
 }
 

@@ -6,7 +6,6 @@ import { byId, duration, seconds, station, when } from "./words.js";
 
 const PAUSE_MS = 1000;
 const PATIENCE_MS = 3000;
-const OLDEST_STATUS_SECONDS = 10;
 
 let status = null;
 // By the browser's clock. Only its differences are used, since it need not agree with the station's.
@@ -34,7 +33,7 @@ function show() {
   station.zone = status.timezone;
   station.layout = status.layout;
   // A daemon whose recorder hangs still answers, with its last figures.
-  document.body.classList.toggle("lost", status.now - seconds(status.time) > OLDEST_STATUS_SECONDS);
+  document.body.classList.toggle("lost", status.is_hung);
   const state = { ok: "", attention: "Attention · ", failure: "Failure · " }[status.health.state];
   document.title = `${state}${status.station} · Stillwell`;
   byId("station").textContent = [status.station, status.layout.site].filter(Boolean).join(" · ");
