@@ -11,6 +11,7 @@ import pytest
 
 from stillwell.errors import InputError
 from stillwell.record import iso_time
+from stillwell.reports.tables import percent
 from support.live import POWER
 from support.logbook import command
 from support.reports import DAY, HOUR, MIDNIGHT
@@ -170,3 +171,8 @@ def test_changes_of_settings_are_listed_but_not_a_publishers_secrets(tmp_path, m
     assert ("[publisher.scada]" in text, "second" in text) == (True, False)
     assert "datum at 0.100 m" in command("report", path, "--to", "2026-03-02")
     assert "were recomputed" in command("report", path, "--recompute", "--format", "html")
+
+
+def test_a_coverage_never_shows_as_none_or_all_unless_it_is():
+    shown = [percent(share) for share in (0, 0.0003, 0.001, 0.9996, 1)]
+    assert shown == ["0.0 %", "<0.1 %", "0.1 %", "99.9 %", "100.0 %"]

@@ -104,6 +104,8 @@ def _sensor_row(name: str, sensor: Fields, now: datetime) -> Row:
 
 
 def _point_rows(point: Fields) -> list[Row]:
+    from stillwell.reports.tables import percent
+
     record = {
         key: own
         for key, own in (point["record"] or {}).items()
@@ -120,9 +122,8 @@ def _point_rows(point: Fields) -> list[Row]:
     if record.get("head") is not None:
         rows.append(("head", f"{record['head']:z.3f} m"))
     today = point["today"]
-    rows.append(
-        ("today", f"{_volume(today)}; {point['coverage_so_far']:.0%} of the day so far measured")
-    )
+    measured = percent(point["coverage_so_far"])
+    rows.append(("today", f"{_volume(today)}; {measured} of the day so far measured"))
     return rows
 
 

@@ -83,6 +83,8 @@ def interval(figures: Figures) -> str:
 
 
 def percent(share: float) -> str:
+    if 0 < share < 0.001 - 1e-9:
+        return "<0.1 %"
     # Rounded down, so that a day with a gap never shows as whole.
     return f"{int(share * 1000 + 1e-6) / 10:.1f} %"
 
