@@ -3,6 +3,7 @@
 import inspect
 import json
 import types
+from collections import Counter
 from collections.abc import Iterator
 from enum import Enum
 from pathlib import Path
@@ -36,6 +37,7 @@ from stillwell.units import UNITS
 
 _PLAIN_TYPES = {"str": "text", "int": "integer", "float": "number", "bool": "true or false"}
 _PLAIN_TYPES |= {"Path": "path", "datetime": "date and time", "date": "date"}
+_HEADER = ("| Key | Value | Default | Meaning |", "|---|---|---|---|")
 
 
 def _kind(annotation: Any, nested: list[type[Settings]]) -> str:
@@ -76,36 +78,83 @@ def _default(field: FieldInfo) -> str:
     return f"`{json.dumps(field.default)}`" if plain else ""
 
 
-def _table(
-    title: str, model: type[Settings], nested: list[type[Settings]], base: type[Settings] = Settings
-) -> Iterator[str]:
-    yield f"\n{title}\n"
-    if base is not Settings or model in nested:
-        yield inspect.cleandoc(model.__doc__ or "").split("\n\n")[0].replace("\n", " ") + "\n"
-    rows = []
+def _rows(
+    model: type[Settings], nested: list[type[Settings]], base: type[Settings]
+) -> dict[str, str]:
+    """By key, the row of each field that `base` does not already have."""
+    rows = {}
     for name, field in model.model_fields.items():
         inherited = base.model_fields.get(name)
         if inherited is None or repr(inherited) != repr(field):
             assert field.description, f"{model.__name__}.{name} needs a description"
+            key = field.alias or name
             kind = _kind(field.rebuild_annotation(), nested)
             meaning = field.description.replace("|", "\\|")
-            rows.append(f"| `{field.alias or name}` | {kind} | {_default(field)} | {meaning} |")
-    if rows:
-        yield from ("| Key | Value | Default | Meaning |", "|---|---|---|---|", *rows)
+            rows[key] = f"| `{key}` | {kind} | {_default(field)} | {meaning} |"
+    return rows
+
+
+def _summary(model: type[Settings]) -> str:
+    return inspect.cleandoc(model.__doc__ or "").split("\n\n")[0].replace("\n", " ") + "\n"
+
+
+def _table(title: str, model: type[Settings], nested: list[type[Settings]]) -> Iterator[str]:
+    yield f"\n{title}\n"
+    if model in nested:
+        yield _summary(model)
+    yield from _HEADER
+    yield from _rows(model, nested, Settings).values()
+
+
+def _family(
+    noun: str, models: dict[str, type[Settings]], nested: list[type[Settings]], base: type[Settings]
+) -> Iterator[str]:
+    """A table for each title in `models`. A row that several of them have stands once, first."""
+    tables = {title: _rows(model, nested, base) for title, model in models.items()}
+    counts = Counter(pair for rows in tables.values() for pair in rows.items())
+    shared: dict[str, str] = {}
+    for (key, row), count in counts.most_common():
+        # What one law requires is its dimensions, which belong in its own table.
+        is_dimension = base is Law and "| required |" in row
+        if count > 1 and not is_dimension:
+            shared.setdefault(key, row)
+    if shared:
+        yield f"\n### Keys that several {noun} share\n"
+        yield from (*_HEADER, *shared.values())
+    for title, rows in tables.items():
+        yield f"\n### {title}\n"
+        if base is not Settings:
+            yield _summary(models[title])
+        common = [f"`{key}`" for key, row in rows.items() if shared.get(key) == row]
+        if common:
+            yield f"[Shared keys](#keys-that-several-{noun}-share): {', '.join(common)}.\n"
+        if own := [row for key, row in rows.items() if shared.get(key) != row]:
+            yield from (*_HEADER, *own)
+
+
+def _alarms() -> dict[str, type[Settings]]:
+    alarms: dict[str, type[Settings]] = {}
+    for measures, alarm in SENSOR_ALARMS.items():
+        alarms["a level" if measures == "level" else f"a sensor of {measures}"] = alarm
+    alarms["a flow"] = FlowAlarm
+    for alarm in dict.fromkeys(WELL_ALARMS.values()):
+        watches = ", ".join(f"`{name}`" for name, own in WELL_ALARMS.items() if own is alarm)
+        alarms[f"a well's {watches}"] = alarm
+    return {f"`[alarm.NAME]`, on {watched}": alarm for watched, alarm in alarms.items()}
 
 
 def _lines() -> Iterator[str]:
     nested: list[type[Settings]] = []
 
     def plugins(group: str, selector: str, base: type[Settings]) -> Iterator[str]:
-        for name in plugin_names(group):
-            model = load_plugin(group, name, base)
-            yield from _table(f'### `{selector} = "{name}"`', model, nested, base)
+        names = plugin_names(group)
+        models = {f'`{selector} = "{name}"`': load_plugin(group, name, base) for name in names}
+        return _family(group, models, nested, base)
 
     yield "# Station file reference\n"
     yield (
-        "Generated from the settings models by `make docs`. See also "
-        "[the station file](station-file.md)."
+        "Every key of [the station file](station-file.md), made from the code by `make docs`. "
+        "Defaults are in SI units: metres, seconds, m³/s and bytes."
     )
     yield from _table("## `[station]`", StationSettings, nested)
     yield from _table("## `[journal]`", JournalSettings, nested)
@@ -122,13 +171,8 @@ def _lines() -> Iterator[str]:
     yield "\n## `[output.NAME]`"
     yield from plugins("outputs", "kind", OutputSettings)
     yield from _table("## `[well.NAME]`", WellSettings, nested)
-    for measures, alarm in SENSOR_ALARMS.items():
-        watched = "a level" if measures == "level" else f"a sensor of {measures}"
-        yield from _table(f"## `[alarm.NAME]`, on {watched}", alarm, nested)
-    yield from _table("## `[alarm.NAME]`, on a flow", FlowAlarm, nested)
-    for alarm in dict.fromkeys(WELL_ALARMS.values()):
-        watches = ", ".join(f"`{name}`" for name, own in WELL_ALARMS.items() if own is alarm)
-        yield from _table(f"## `[alarm.NAME]`, on a well's {watches}", alarm, nested)
+    yield "\n## `[alarm.NAME]`"
+    yield from _family("alarms", _alarms(), nested, Settings)
     yield from _table("## `[web]`", WebSettings, nested)
     yield from _table("## Rating file", RatingFile, nested)
     yield from _table("## Profile", Profile, nested)

@@ -40,7 +40,10 @@ def station_file_keys():
     found = {}
     for section in re.split(r"^#+ ", reference, flags=re.MULTILINE):
         heading, _, body = section.partition("\n")
-        if keys := re.findall(r"^\| `(\w+)` \|", body, re.MULTILINE):
+        keys = re.findall(r"^\| `(\w+)` \|", body, re.MULTILINE)
+        for shared in re.findall(r"^\[Shared keys\].*", body, re.MULTILINE):
+            keys += re.findall(r"`(\w+)`", shared)
+        if keys:
             found[heading] = keys
     return found
 
