@@ -18,6 +18,7 @@ from stillwell.record import FLOW, Flag, Regime
 from stillwell.station.doubts import doubts_of
 from stillwell.station.reader import read_station_file
 from support.laws import law
+from support.logbook import enter
 from support.reaches import draw_site, errors_of, flows_of, monte_carlo, routed, station_of
 from support.simulated import SimulatedStation
 from support.stations import write_station
@@ -240,3 +241,96 @@ def test_a_roughness_that_was_never_set_is_not_taken_as_calibrated(name):
     assert [site.evaluate(0.3, 0.14).u_parameter[0] for site in sites] == [0.25, 0.05, 0.1]
     assert [site.evaluate(0.3, 0.14).flow[0] for site in sites] == pytest.approx([0.1208] * 3, 2e-3)
     assert sites[0].fingerprint() != sites[1].fingerprint()
+
+
+SWITCHED = """
+    [sensor.upper]
+    [sensor.lower]
+    [sensor.float]
+    measures = "contact"
+    [flow.sewer]
+    upstream = "upper"
+    downstream = "lower"
+    spill_switch = "float"
+"""
+RATING = """
+    [[flow.sewer.rating]]
+    from = {start}
+    law = "{law}"
+    section = {{ shape = "circular", diameter = 1 }}
+    slope = 0.0008
+    length = 200
+    strickler = {strickler}
+    roughness = "constant"
+"""
+NOON = "2026-03-01T12:00:00Z"
+
+
+def live_sewer(folder, monkeypatch, *ratings):
+    """Each rating is its start, its law and its roughness."""
+    tables = [RATING.format(start=start, law=law, strickler=k) for start, law, k in ratings]
+    path = write_station(folder, SWITCHED, *tables, station='interval = "5 s"\nclock = "trusted"')
+    return SimulatedStation(path, monkeypatch, NOON).start()
+
+
+def test_each_dated_rating_routes_its_own_period_and_a_switch_counts_the_spill(
+    tmp_path, monkeypatch
+):
+    live = live_sewer(
+        tmp_path,
+        monkeypatch,
+        ("2026-01-01", "saint-venant", 70),
+        ("2026-03-01T12:15:00Z", "saint-venant", 35),
+        ("2026-03-01T12:35:00Z", "two-level", 70),
+    )
+    for seconds, switch in ((600, 0), (600, 1), (1200, 0)):
+        live.run(seconds, 0.5, 0.5 - 0.16, switch)
+    live.stop()
+    flows = np.array(live.stored_flows())
+    # Uniform flow in a half-full pipe.
+    uniform = math.pi / 8 * 0.25 ** (2 / 3) * math.sqrt(0.0008)
+    strickler = np.repeat([70, 35, 70], [179, 240, 61])
+    assert flows["flow"] == pytest.approx(strickler * uniform, rel=0.005)
+    assert is_fallback(flows)[[0, 178, 179, 418, 419]].tolist() == [True, False, True, False, False]
+    report = live.report("sewer")
+    assert (report["spill_count"], report["spill_seconds"]) == (1, pytest.approx(600, abs=10))
+    assert live.report("sewer", recompute=True) == report
+
+
+@pytest.mark.parametrize("sensor", ["upper", "lower"])
+def test_a_period_that_is_struck_out_leaves_no_wave_behind_it(tmp_path, monkeypatch, sensor):
+    live = live_sewer(tmp_path, monkeypatch, ("2026-01-01", "saint-venant", 70))
+    steady = {"upper": 0.5, "lower": 0.5 - 0.16, "float": 1}
+    live.run(600, *steady.values())
+    live.run(60, *(steady | {sensor: steady[sensor] + 0.12}).values())
+    live.run(600, *steady.values())
+    period = ("--from", "2026-03-01T12:10:01Z", "--to", "2026-03-01T12:11:01Z")
+    enter("exclude", live.path, sensor, *period, "--why", "visit")
+    live.recorder.follow_logbook()
+    live.run(60, *steady.values())
+    live.stop()
+    report = live.report("sewer")
+    uniform = 70 * math.pi / 8 * 0.25 ** (2 / 3) * math.sqrt(0.0008)
+    assert report["peak"] == pytest.approx(uniform, rel=0.005)
+    assert report["volume"] == pytest.approx(uniform * (1315 - 65), rel=0.005)
+    recomputed = live.report("sewer", recompute=True)
+    assert recomputed["volume"] == pytest.approx(report["volume"], rel=1e-4)
+
+
+@pytest.mark.parametrize("sensor", ["upper", "lower"])
+def test_a_shift_in_the_logbook_gives_the_flows_of_the_true_levels(tmp_path, monkeypatch, sensor):
+    live = live_sewer(tmp_path, monkeypatch, ("2026-01-01", "saint-venant", 70))
+    levels = {"upper": np.round(HEAD, 4), "lower": np.round(TAIL, 4), "float": np.ones(240)}
+    slipped = levels | {sensor: levels[sensor] - 0.03 * (SECONDS >= 400)}
+    for index, readings in enumerate(np.transpose(list(slipped.values())).tolist()):
+        if index == 160:
+            enter("shift", live.path, sensor, "--by", "30 mm", "--at", "2026-03-01T12:06:42Z")
+            live.recorder.follow_logbook()
+        live.read(readings)
+    live.stop()
+    true = Station(live.path).convert(live.true_time - SECONDS[::-1], levels)["sewer"]
+    recomputed = live.report("sewer", recompute=True)
+    assert recomputed["volume"] == pytest.approx(true.volume[-1], rel=1e-4)
+    assert recomputed["peak"] == pytest.approx(true.flow.max(), rel=1e-4)
+    # Live, the entry is a step in the level, which can fill the reach by half of 30 mm × 1 × 200 m.
+    assert live.report("sewer")["volume"] == pytest.approx(true.volume[-1], abs=3)
