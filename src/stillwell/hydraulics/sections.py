@@ -5,12 +5,7 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import (
-    BeforeValidator,
-    Field,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from stillwell.errors import suggest
 from stillwell.hydraulics.law import GRAVITY
@@ -20,6 +15,7 @@ from stillwell.settings import Length, Number, Settings
 # A flat roof is wetted all at once; this top share of the height spreads the step (our choice, with
 # no source).
 _ROOF_BAND = 0.02
+_ENDLESS_WALL = 1e7  # m
 
 
 class Geometry(NamedTuple):
@@ -199,13 +195,13 @@ class Surveyed(Section):
         """Offsets and depths, anticlockwise, so that the bed runs towards greater offsets."""
         offsets, elevations = np.array(self.points).T
         depths = elevations - elevations.min()
-        ends = [0, *range(len(depths)), -1]
         if self.closed:
-            offsets = offsets[[*ends[1:], 0]]
-            depths = depths[[*ends[1:], 0]]
+            offsets = np.append(offsets, offsets[0])
+            depths = np.append(depths, depths[0])
         else:
-            offsets = offsets[ends]
-            depths = np.array([1e7, *depths, 1e7])
+            offsets = np.array([offsets[0], *offsets, offsets[-1]])
+            depths = np.array([_ENDLESS_WALL, *depths, _ENDLESS_WALL])
+        # The shoelace formula, whose sign tells which way round the points go.
         around = np.sum((offsets - np.roll(offsets, -1)) * (depths + np.roll(depths, -1)))
         step = 1 if around > 0 else -1
         return tuple(offsets[::step]), tuple(depths[::step])
@@ -232,7 +228,9 @@ class Surveyed(Section):
 
     def _part_full(self, depth: Floats) -> Geometry:
         offsets, depths = self._outline
-        area, width, perimeter = (np.zeros(np.shape(depth)) for _ in range(3))
+        area = np.zeros(np.shape(depth))
+        width = np.zeros_like(area)
+        perimeter = np.zeros_like(area)
         for run, start, end in zip(np.diff(offsets), depths[:-1], depths[1:], strict=True):
             low = min(start, end)
             rise = abs(end - start)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -11,6 +11,8 @@ from stillwell.hydraulics.discharge import Discharge
 from stillwell.hydraulics.law import Downstream, Law
 from stillwell.record import Flag, Floats, Regime
 from stillwell.settings import Ratio
+
+ModularLimit = Annotated[Ratio | None, Field(ge=0.1, le=0.95, repr=False)]
 
 
 def villemonte_factor(tail_share: Floats) -> Floats:
@@ -86,12 +88,8 @@ class SharpCrested(Structure):
 class Modular(Structure):
     """Free up to a ratio of tail to head. Past it no correction is published, or none confirmed."""
 
-    modular_limit: Ratio | None = Field(
-        None,
-        ge=0.1,
-        le=0.95,
-        repr=False,
-        description="tail/head up to which it is free; default: the law's",
+    modular_limit: ModularLimit = Field(
+        None, description="tail/head up to which it is free; default: the law's"
     )
 
     @property

@@ -40,6 +40,7 @@ class Points:
             return float(heads[flows == 0][-1])
         if self.zero_head < heads[0]:
             return self.zero_head
+        # Where a flow that goes as the head to the power 1.5 would stop, by the first rise.
         higher = np.argmax(flows > flows[0])
         return float(
             heads[0] - 1.5 * flows[0] * (heads[higher] - heads[0]) / (flows[higher] - flows[0])
@@ -64,21 +65,21 @@ class Points:
             return 1.5
         return float(np.clip(np.log(flows[1] / flows[0]) / np.log(rises[1] / rises[0]), 0.5, 3))
 
+    def _in_row(self, values: Floats, row: np.ndarray, tail: Floats) -> Floats:
+        """On a straight line between the columns of the two nearest tails."""
+        if not len(self.tails):
+            return values[row, 0]
+        place = np.interp(tail, self.tails, np.arange(len(self.tails)))
+        column = np.minimum(place.astype(int), len(self.tails) - 2)
+        left = values[row, column]
+        return left + (place - column) * (values[row, column + 1] - left)
+
     def _between(self, values: Floats, head: Floats, tail: Floats) -> Floats:
         row = np.clip(np.searchsorted(self.heads, head) - 1, 0, len(self.heads) - 2)
         start = self.heads[row]
         end = self.heads[row + 1]
-        if len(self.tails):
-            place = np.interp(tail, self.tails, np.arange(len(self.tails)))
-            column = np.minimum(place.astype(int), len(self.tails) - 2)
-            lower, upper = (
-                values[at, column]
-                + (place - column) * (values[at, column + 1] - values[at, column])
-                for at in (row, row + 1)
-            )
-        else:
-            lower = values[row, 0]
-            upper = values[row + 1, 0]
+        lower = self._in_row(values, row, tail)
+        upper = self._in_row(values, row + 1, tail)
         straight = lower + (upper - lower) * (head - start) / (end - start)
         if self.offsets is None:
             return straight
@@ -101,6 +102,7 @@ class Points:
         flow = self._between(self.flows, inside, tail)
         result = self._with_uncertainty(flow, inside, tail)
 
+        # Beyond its ends, a power law through the first or the last tenth of the points.
         count = len(self.heads)
         reach = max(1, count // 10)
         exponent = np.where(

@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 from stillwell.hydraulics.approach import total_head_ratio
 from stillwell.hydraulics.discharge import Discharge
 from stillwell.hydraulics.law import GRAVITY, Downstream, Law
-from stillwell.hydraulics.submergence import past_modular_limit, u_drowning
+from stillwell.hydraulics.submergence import ModularLimit, past_modular_limit, u_drowning
 from stillwell.record import Flag, Floats, Regime
-from stillwell.settings import Length, Number, Ratio
+from stillwell.settings import Length, Number
 
 MODULAR_RATIO = 0.4
 # Table 3 gives 65 to 75 % for the tailwater.
@@ -95,12 +95,8 @@ class FlatVWeir(Law):
         repr=False,
         description="what `downstream` reads; the tailwater only shows whether the flow is modular",
     )
-    modular_limit: Ratio | None = Field(
-        None,
-        ge=0.1,
-        le=0.95,
-        repr=False,
-        description="tailwater/head up to which it is free; default: 0.65",
+    modular_limit: ModularLimit = Field(
+        None, description="tailwater/head up to which it is free; default: 0.65"
     )
 
     @model_validator(mode="after")
@@ -142,10 +138,9 @@ class FlatVWeir(Law):
     def _tapping_correction(self, total_head: Floats) -> Floats:
         """Table 2: the factor on C_D for a head tapping nearer than 10 V depths."""
         depths = (self.tapping_distance or np.inf) / self.v_depth
-        at_2, at_3 = (
-            np.interp(depths, [4, 6, 8, 10], rise)
-            for rise in ([0.008, 0.006, 0.003, 0], [0.012, 0.009, 0.006, 0])
-        )
+        # At total heads of 2 and of 3 crest heights.
+        at_2 = np.interp(depths, [4, 6, 8, 10], [0.008, 0.006, 0.003, 0])
+        at_3 = np.interp(depths, [4, 6, 8, 10], [0.012, 0.009, 0.006, 0])
         return 1 + np.interp(total_head / self.crest_height, [1, 2, 3], [0, at_2, at_3])
 
     def discharge(self, head: Floats, tail: Floats) -> Discharge:

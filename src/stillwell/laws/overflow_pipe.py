@@ -141,9 +141,8 @@ class OverflowPipe(ReachLaw):
         for _ in range(24):
             span /= 2
             ratio = 1 - np.exp(low + span)
-            low += span * (
-                free_inlet_flow(depth / ratio, self.diameter) * drowning_factor(ratio) < flow
-            )
+            passed = free_inlet_flow(depth / ratio, self.diameter) * drowning_factor(ratio)
+            low[passed < flow] += span
         heads[drowned] = depth / (1 - np.exp(low))
         return heads
 
@@ -202,7 +201,9 @@ class OverflowPipe(ReachLaw):
             open_column = open_heads[:, column]
             depths = np.maximum.accumulate(inside[:, column])
             filled = min(np.interp(diameter, depths, open_column), ladder[-1])
-            filled = filling_heads[column] = filled if still[column] < diameter else still[column]
+            if still[column] >= diameter:
+                filled = still[column]
+            filling_heads[column] = filled
             filling_flow = np.interp(filled, [still[column], *open_column], [0, *open_flows])
             band = FULL_BRIDGE * (filled - still[column])
             step = max(self.full_pipe_flow(filled + band, tail) - filling_flow, 1e-12)

@@ -12,7 +12,7 @@ from stillwell.hydraulics.discharge import Discharge
 from stillwell.hydraulics.submergence import Modular
 from stillwell.record import Floats
 from stillwell.settings import Length, Number
-from stillwell.units import FOOT, parse_quantity
+from stillwell.units import FOOT, INCH, parse_quantity
 
 
 class _ParshallRating(NamedTuple):
@@ -117,7 +117,7 @@ _CUTTHROATS = {
 
 
 def _is_size(metres: float, inches: int) -> bool:
-    return abs(metres / (inches * FOOT / 12) - 1) <= 0.02
+    return abs(metres / (inches * INCH) - 1) <= 0.02
 
 
 class Cutthroat(Modular):

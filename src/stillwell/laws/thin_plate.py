@@ -12,6 +12,7 @@ from stillwell.hydraulics.law import GRAVITY
 from stillwell.hydraulics.submergence import SharpCrested
 from stillwell.record import Flag, Floats
 from stillwell.settings import Angle, Length, Number
+from stillwell.units import FOOT
 
 # A head correction would let water flow at zero head, so it fades in over this band (our choice,
 # with no source).
@@ -31,6 +32,14 @@ _CURVE_END_COEFFICIENTS = (0.577, 0.583, 0.593, 0.599, 0.593, 0.593, 0.589)
 _RIGHT_ANGLE_COEFFICIENT = 0.578
 _RIGHT_ANGLE_TOLERANCE = 2.0
 
+# An ideal rectangular notch passes this times b h^1.5.
+_RECTANGLE = 2 / 3 * math.sqrt(2 * GRAVITY)
+# Kindsvater and Carter's α, β and k_b (mm), for each b/B.
+_WIDTH_RATIOS = (0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+_ALPHAS = (0.589, 0.591, 0.592, 0.593, 0.594, 0.596, 0.598, 0.602)
+_BETAS = (-0.0018, 0.0058, 0.010, 0.018, 0.030, 0.045, 0.064, 0.075)
+_WIDTH_CORRECTIONS = (2.4, 2.7, 3.0, 3.6, 4.1, 4.2, 3.7, -0.9)
+
 
 def _effective_head(head: Floats, correction: float) -> Floats:
     return head + correction * np.minimum(head / FADE_IN_HEAD, 1)
@@ -45,7 +54,7 @@ def kindsvater_shen(head: Floats, angle: float) -> Floats:
     """
     fitted = min(max(angle, 20.0), 100.0)
     coefficient = np.polyval([6.103933e-6, -8.74467e-4, 0.607165052], fitted)
-    correction = 0.3048 * float(np.polyval([-1.062e-8, 3.298e-6, -3.396e-4, 0.01449], fitted))
+    correction = FOOT * float(np.polyval([-1.062e-8, 3.298e-6, -3.396e-4, 0.01449], fitted))
     opening = 8 / 15 * math.sqrt(2 * GRAVITY) * math.tan(math.radians(angle) / 2)
     return coefficient * opening * _effective_head(head, correction) ** 2.5
 
@@ -57,15 +66,11 @@ def kindsvater_carter(head: Floats, width: float, channel_width: float, height: 
 
     α, β and k_b depend on b/B (ISO 1438). Valid for h > 0.03 m, b > 0.15 m, p > 0.1 m, h/p < 2.5.
     """
-    alpha, beta, millimetres = (
-        np.interp(width / channel_width, [0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0], column)
-        for column in (
-            [0.589, 0.591, 0.592, 0.593, 0.594, 0.596, 0.598, 0.602],
-            [-0.0018, 0.0058, 0.010, 0.018, 0.030, 0.045, 0.064, 0.075],
-            [2.4, 2.7, 3.0, 3.6, 4.1, 4.2, 3.7, -0.9],
-        )
-    )
-    opening = 2 / 3 * math.sqrt(2 * GRAVITY) * (width + millimetres / 1000)
+    width_ratio = width / channel_width
+    alpha = np.interp(width_ratio, _WIDTH_RATIOS, _ALPHAS)
+    beta = np.interp(width_ratio, _WIDTH_RATIOS, _BETAS)
+    millimetres = np.interp(width_ratio, _WIDTH_RATIOS, _WIDTH_CORRECTIONS)
+    opening = _RECTANGLE * (width + millimetres / 1000)
     return (alpha + beta * head / height) * opening * _effective_head(head, 0.001) ** 1.5
 
 
@@ -76,7 +81,7 @@ def rehbock(head: Floats, width: float, height: float) -> Floats:
 
     Valid for 0.03 < h < 0.75 m, b > 0.3 m, p > 0.3 m, h/p < 1.
     """
-    opening = 2 / 3 * math.sqrt(2 * GRAVITY) * width
+    opening = _RECTANGLE * width
     return (0.602 + 0.083 * head / height) * opening * _effective_head(head, 0.0012) ** 1.5
 
 
@@ -208,13 +213,13 @@ class VNotch(SharpCrested):
 
     def _beside_notch(self, head: Floats, whole_width: float | None) -> Floats:
         width = max((whole_width or 0.0) - self._top_width, 0.0)
-        opening = 2 / 3 * math.sqrt(2 * GRAVITY) * width
+        opening = _RECTANGLE * width
         return self.overtopped_coefficient * opening * self._over_top(head) ** 1.5
 
     def _flow(self, head: Floats) -> Floats:
-        notch = kindsvater_shen(head, self.angle) - kindsvater_shen(
-            self._over_top(head), self.angle
-        )
+        # Above the V its sides are vertical, so the part of a taller V above that is taken away.
+        notch = kindsvater_shen(head, self.angle)
+        notch -= kindsvater_shen(self._over_top(head), self.angle)
         notch *= self._contraction_factor(head)
         return notch + self._beside_notch(head, self.overtopped_width)
 
