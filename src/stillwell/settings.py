@@ -4,7 +4,7 @@ import operator
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -113,6 +113,7 @@ class Settings(BaseModel):
                     input=details["input"],
                 )
                 for details in error.errors()
+                if not _follows_from_its_items(details)
             ]
             raise ValidationError.from_exception_data(cls.__name__, explained) from None
 
@@ -121,13 +122,26 @@ class Settings(BaseModel):
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
         key = str(details["loc"][-1]) if details["loc"] else ""
         if details["type"] == "extra_forbidden":
-            return f"unknown key; {suggest(key, [*fields, *sibling_keys])}"
+            return f"unknown key; {suggest(key, {*fields, *sibling_keys})}"
         if details["type"] == "missing" and key in fields:
-            return f"missing; add it: {fields[key].description}"
+            return f"missing; add it: {fields[key].description}{_choices(fields[key])}"
         is_own_limit = details["type"] in _LIMITS and len(details["loc"]) == 1 and key in fields
         if is_own_limit and (dimension := dimension_of(fields[key])):
             return _out_of_range(details, data.get(key), dimension, fields[key])
+        if is_own_limit or (details["type"] == "string_pattern_mismatch" and key in fields):
+            return f"{explain(details)}; `{key}` is: {fields[key].description}"
         return explain(details)
+
+
+def _follows_from_its_items(details: ErrorDetails) -> bool:
+    """Whether a list is too short only because some of its items have errors of their own."""
+    return details["type"] == "too_short" and len(details["input"]) >= details["ctx"]["min_length"]
+
+
+def _choices(field: FieldInfo) -> str:
+    if get_origin(field.annotation) is not Literal:
+        return ""
+    return f" ({', '.join(map(str, get_args(field.annotation)))})"
 
 
 # For each kind of error: the name of its limit, its words, and the test that a value must pass.
@@ -171,6 +185,17 @@ def _out_of_range(details: ErrorDetails, written: object, dimension: str, field:
     return f"{problem}; check the value and its unit"
 
 
+# By the first word of the kind of error: what is wanted, and how to write it.
+_FORMS = {
+    "bool": ("true or false", "write it without quotes"),
+    "datetime": ("a date", "write it as 2026-03-01 or 2026-03-01T08:00:00"),
+    "float": ("a number", "write it with no unit and no quotes"),
+    "int": ("a whole number", "write it with no unit and no quotes"),
+    "path": ("a path", "put it in quotes"),
+    "tuple": ("a list", "put its items in square brackets, even if there is only one"),
+}
+
+
 def explain(details: ErrorDetails) -> str:
     """One validation error in plain words."""
     message = details["msg"]
@@ -178,7 +203,26 @@ def explain(details: ErrorDetails) -> str:
         return message
     if details["type"] == "value_error":
         return message.removeprefix("Value error, ")
-    if details["type"] in ("model_type", "dict_type", "model_attributes_type"):
-        return f"should be a table of keys, not {details['input']!r}"
+    kind = details["type"]
+    written = details["input"]
+    if kind in ("model_type", "dict_type", "model_attributes_type"):
+        return f"should be a table of keys, not {written!r}; write [NAME] or {{ key = value }}"
+    if kind == "string_type":
+        return f"should be text, not {written!r}; put it in quotes"
+    if kind == "string_too_short":
+        return "it is empty; fill it in"
+    if kind == "missing":
+        return f"missing from {written!r}; add it"
+    if kind in ("too_short", "too_long"):
+        limits = details["ctx"]
+        bound = (
+            f"at least {limits['min_length']}"
+            if kind == "too_short"
+            else f"at most {limits['max_length']}"
+        )
+        return f"it has {len(written)} items; give {bound}"
+    if form := _FORMS.get(kind.partition("_")[0]):
+        wanted, fix = form
+        return f"should be {wanted}, not {written!r}; {fix}"
     wanted = message.removeprefix("Input ").replace("'", '"')
-    return f"{wanted}, not {details['input']!r}"
+    return f"{wanted}, not {written!r}"

@@ -23,6 +23,25 @@ _DOTTED = rf"(?:{_NAME})(?:\s*\.\s*(?:{_NAME}))*"
 _HEADER = re.compile(rf"\s*(\[\[?)\s*({_DOTTED})\s*\]")
 _ASSIGNMENT = re.compile(rf"\s*({_DOTTED})\s*=")
 
+# What a line that is not TOML looks like, and its fix. The first to match counts.
+_LINE_FIXES = (
+    ("[“”‘’«»]", 'replace the curly quotes with straight ones (")'),
+    (r"\\", "write paths with /, or put them in single quotes"),
+    (r"=\s*-?\d+,\d", "write a decimal point, not a comma"),
+    (r"^\s*(;|//)", "start a comment with #"),
+    (
+        r"^\s*\[[^=,]*$",
+        'write a heading as [sensor.wet_well]; with spaces or accents, [sensor."a b"]',
+    ),
+    (r"^[^=,]*$|=\s*(#|$)", "write each setting on one line, as key = value"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false, in small letters"),
+    (
+        r"=\s*-?(\.\d+|\d+\.|0\d+)\s*(#|$)",
+        "write a number as 0.5 or 2, with no spare point or zero",
+    ),
+    (r"=\s*\(", "put a list in square brackets"),
+)
+
 
 def _names(dotted: str) -> Key:
     return tuple(name.strip("\"'") for name in re.findall(_NAME, dotted))
@@ -65,12 +84,11 @@ def _syntax_fix(text: str, error: tomllib.TOMLDecodeError) -> str:
         return "a key or table appears twice; remove one"
     at = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(at[1]) - 1] if at else ""
-    if re.search("[“”‘’«»]", line):
-        return 'replace the curly quotes with straight ones (")'
-    if "\\" in line:
-        return "write paths with /, or put them in single quotes"
-    if re.search(r"=\s*-?\d+,\d", line):
-        return "write a decimal point, not a comma"
+    if "Unclosed" in str(error):
+        return "a comma or a closing bracket is missing, on this line or above it"
+    for pattern, fix in _LINE_FIXES:
+        if re.search(pattern, line):
+            return fix
     return 'text, and a number with its unit, go in straight quotes: key = "400 mm"'
 
 
