@@ -21,6 +21,10 @@ PLC = CREST + '[bus.plc]\nkind = "modbus-tcp"\nhost = "127.0.0.1"\n'
 MODBUS = 'driver = "modbus"\nbus = "plc"\naddress = 1\n'
 BROADCAST = 'driver = "modbus"\nbus = "plc"\naddress = 0\nregister = 0'
 RS485 = CREST + '[bus.plc]\nkind = "modbus-rtu"\ndevice = "/dev/ttyUSB0"\n'
+SUMP = WELL + 'overflow = "spill"\narea = 3\n'
+TWIN = f"{MODBUS}register = 0\n"
+METER = CREST + '[sensor.mag]\nmeasures = "flow"\n'
+MAIN = METER + '[flow.main]\nlaw = "meter"\nupstream = "mag"\nspills = false\n'
 
 
 def station_with(folder, sensor, rest):
@@ -86,6 +90,26 @@ def station_with(folder, sensor, rest):
         (BROADCAST, PLC + 'framing = "rtu"', "sensor.well.address", "broadcasts"),
         (BROADCAST, RS485, "sensor.well.address", "broadcasts"),
         (MODBUS + "register = 30011", PLC, "sensor.well.register", '10 and function = "input"'),
+        (TWIN + "at_20ma = 4", PLC, "sensor.well.unit", 'unit = "mA"'),
+        (TWIN, PLC.replace("0.1", "0.1:502"), "bus.plc.host", "goes in `port`"),
+        ("", CREST + '[web]\nhost = "127.0.0.1:80"', "web.host", "goes in `port`"),
+        (TWIN + 'fallback = "b"', f"{PLC}[sensor.b]\n{TWIN}", "sensor.well.fallback", "its own"),
+        (TWIN, CREST + RIVER + TWIN + PLC.removeprefix(CREST), "flow.spill.downstream", "its own"),
+        ("interval = 60", CREST + "max_gap = 15", "flow.spill.max_gap", '"15 min"'),
+        ("span = 4000", CREST, "sensor.well.span", '"4000 mm"'),
+        ("spike = 200", CREST, "sensor.well.spike", '"200 mm"'),
+        ("", CREST + "max_depth = 2100", "flow.spill.max_depth", '"2100 mm"'),
+        ("", SUMP + "spill_level = 2100", "well.sump.spill_level", '"2100 mm"'),
+        ("", SUMP + "rated_flow = [55, 50]", "well.sump.rated_flow", '"55 L/s"'),
+        ("", SUMP + 'pumps = ["p", "p"]\n[sensor.p]', "well.sump.pumps", "named twice"),
+        ("", MAIN + "cutoff = 2", "flow.main.cutoff", '"2 L/s"'),
+        ("", METER + '[alarm.a]\nsensor = "mag"\nabove = 50', "alarm.a.above", '"50 L/s"'),
+        (
+            "",
+            CREST + '[alarm.a]\npoint = "spill"\nabove = "50 L/s"\nhysteresis = 5',
+            "alarm.a.hysteresis",
+            "never clear",
+        ),
     ],
 )
 def test_a_likely_mistake_is_one_warning_with_its_fix(tmp_path, sensor, rest, key, fix):
@@ -118,6 +142,11 @@ def test_a_likely_mistake_is_one_warning_with_its_fix(tmp_path, sensor, rest, ke
         (RADAR + 'unit = "mA"\nat_4ma = 6\nat_20ma = 0\ndatum = 6', "datum = 4"),
         ("", CREST + RIVER + RADAR + "datum = 6"),
         ("span = 4", ALARM + "below = 0.2"),
+        ('span = "300 m"', CREST),
+        ("at_20ma = 4", CREST),
+        (TWIN, PLC.replace("127.0.0.1", "::1") + f"[sensor.b]\n{TWIN}"),
+        ("", SUMP + 'rated_flow = "2 m3/s"'),
+        ("", MAIN + "cutoff = 0.002"),
     ],
 )
 def test_a_right_set_up_is_not_doubted(tmp_path, sensor, rest):
@@ -183,3 +212,19 @@ def test_a_value_out_of_range_is_told_with_its_unit(tmp_path, sensor, diameter, 
     with pytest.raises(InputError) as refusal:
         read_station_file(path)
     assert str(refusal.value).endswith(ending)
+
+
+@pytest.mark.parametrize(("period", "count"), [("until", 1), ("from", 0)])
+def test_a_live_point_with_no_rating_in_force_is_doubted(tmp_path, period, count):
+    rating = f"[[flow.spill.rating]]\n{period} = 2020-01-01\n{OVERFLOW}"
+    path = offline_station(tmp_path, CREST + rating + PLC.removeprefix(CREST), TWIN)
+    keys = [doubt.key for doubt in doubts_of(read_station_file(path))]
+    assert keys == [("flow", "spill", "rating")] * count
+
+
+def test_check_gives_a_radars_uncertainty_only_where_its_accuracy_counts(tmp_path):
+    loop = RADAR + 'datum = 5\nunit = "mA"\nspan = 4\ntransmitter = "ott-rls"'
+    explanation = explain_station(station_with(tmp_path, loop, CREST), prepare_tables)
+    # Limits of 1 mm for the resolution, 4 mm for the loop, and 3 or 10 mm for the accuracy.
+    expected = [1.96e-3 * ((1 + 16 + accuracy**2) / 3) ** 0.5 for accuracy in (3, 10)]
+    assert explanation["sensors"]["well"]["u_95"] == pytest.approx(expected, rel=1e-3)

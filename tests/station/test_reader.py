@@ -109,3 +109,46 @@ def test_a_missing_station_file_exits_2(tmp_path):
 
 def test_run_needs_a_driver(tmp_path):
     assert "sensor.well.driver" in stillwell("run", offline_station(tmp_path), status=2).stderr
+
+
+MODBUS = '[sensor.w]\ndriver = "modbus"\nbus = "plc"\naddress = 1\nregister = 0\n'
+WELL = '[sensor.w]\n[well.s]\nsensor = "w"\narea = 3\n'
+RATED = '[sensor.w]\n[flow.q]\nupstream = "w"\n[[flow.q.rating]]\nlaw = "v-notch"\nangle = 90\n'
+PIECE = '[sensor.w]\n[flow.q]\nupstream = "w"\nlaw = "polynomial"\npieces = [{ from = 0, to = 1, '
+
+
+@pytest.mark.parametrize(
+    ("text", "ending"),
+    [
+        (MODBUS + "baud = 9600", "w.baud: unknown key here; it belongs in a [bus.NAME] table"),
+        (MODBUS + 'timezone = "UTC"', "it belongs in [station]"),
+        ("[sensor.w]\naddress = 1", "table with a `driver` that takes it"),
+        (RATED + "spills = false", "it belongs in a [flow.NAME] table"),
+        (RATED + 'from = "01/03/2026"', "write it as 2026-03-01 or 2026-03-01T08:00:00"),
+        (WELL + 'pumps = "w"', "in square brackets, even if there is only one"),
+        (WELL + '[alarm.a]\nwell = "s"\nabove = 2', "time-to-spill, time-to-spill-stopped)"),
+        ("[sensor.w]\nplausible = [1, 2, 3]", "it has 3 items; give at most 2"),
+        ("[sensor.w]\nplausible = [1]", "plausible[2]: missing from [1]; add it"),
+        ("[sensor.w]\nfallback = 2", "should be text, not 2; put it in quotes"),
+        ('[sensor.w]\nunit = "4-20mA"', 'or "mA", "%" or a pressure, such as "bar"'),
+        ('[sensor.w]\nmeasures = "contact"\n[alarm.a]\nsensor = "w"\nabove = 1', "contact is on"),
+        (PIECE + "coefficients = [0, true] }]", "true is not a number; write the real value"),
+        ("[sensor.wet well]", '[sensor."a b"]'),
+        ("[sensor.w]\ndatum: 2", "as key = value"),
+        ("[sensor.w]\ndatum = .5", "with no spare point or zero"),
+        ("[sensor.w]\ninverted = True", "in small letters"),
+        ("[sensor.w]\n; the old probe", "start a comment with #"),
+        ("[sensor.w]\nplausible = (0, 5)", "put a list in square brackets"),
+        ("[sensor.w]\nplausible = [0, 5\nspan = 4", "on this line or above it"),
+    ],
+)
+def test_a_slip_of_form_or_place_is_one_problem_that_ends_in_its_fix(tmp_path, text, ending):
+    (problem,) = problems(write_station(tmp_path, BUS, text))
+    assert problem.endswith(ending)
+
+
+def test_a_key_above_every_table(tmp_path):
+    path = write_station(tmp_path, "[sensor.w]")
+    path.write_text("interval = 5\n" + path.read_text())
+    (problem,) = problems(path)
+    assert problem.startswith("1: interval: this key is in no table; move it")

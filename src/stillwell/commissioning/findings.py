@@ -7,14 +7,10 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
+from stillwell.commissioning.point_verdicts import describe_point, point_doubt
 from stillwell.commissioning.probe import AVERAGE, GLANCE, Probed, compute, read_sensors
+from stillwell.commissioning.sensor_verdicts import describe_sensor, sensor_doubts
 from stillwell.commissioning.staff import check_staff
-from stillwell.commissioning.verdicts import (
-    describe_point,
-    describe_sensor,
-    point_doubt,
-    sensor_doubts,
-)
 from stillwell.computer.plan import Prepare
 from stillwell.errors import InputError
 from stillwell.logbook.corrections import Corrections

@@ -44,8 +44,8 @@ def sensor_in_words(sensor: Sensor, spread: Floats) -> str:
 
 
 def _alarm(station: StationFile, alarm: AlarmSettings) -> str:
-    side = "below" if alarm.above is None else "above"
-    limit = getattr(alarm, side)
+    side = alarm.side
+    limit = alarm.limit
     if isinstance(alarm, FlowAlarm):
         condition = f"the flow at {alarm.point} is {side} {spelled_flow(limit)}"
     elif isinstance(alarm, WellAlarm):

@@ -35,12 +35,23 @@ GLANCE = Pace(5, 1, 0.2, 2.0)
 AVERAGE = Pace(12, 3, 0.5, 15.0)
 
 
+class Frame(NamedTuple):
+    """Bytes on the wire, one way."""
+
+    is_sent: bool
+    data: bytes
+
+
+def _ends_in_reply(frames: Sequence[Frame]) -> bool:
+    return bool(frames) and not frames[-1].is_sent
+
+
 @dataclass
 class Probed:
     """What one sensor gave."""
 
     readings: list[Reading] = field(default_factory=list)
-    frames: list[tuple[bool, bytes]] = field(default_factory=list)  # (sent, frame), of the first
+    frames: list[Frame] = field(default_factory=list)  # of the first reading
     registers: list[list[str]] = field(default_factory=list)
     levels: Records = field(default_factory=lambda: np.zeros(0, LEVEL))  # one for each reading
     is_lent: bool = False  # by the running daemon, which keeps no frames
@@ -71,7 +82,7 @@ def _spacing(station: StationFile, name: str, pace: Pace) -> float:
 
 def has_own_port(station: StationFile, name: str) -> bool:
     """Whether only one program at a time can read it."""
-    bus = station.buses.get(getattr(station.sensors[name], "bus", ""))
+    bus = station.bus_of(name)
     return bus is not None and bus.port_name is not None
 
 
@@ -113,13 +124,13 @@ def _read_directly(
     station: StationFile, names: Sequence[str], pace: Pace, inspect: bool
 ) -> dict[str, Probed]:
     """In rounds. A sensor that gives no value is not asked again."""
-    frames: list[tuple[bool, bytes]] = []
+    frames: list[Frame] = []
 
     def trace(sent: bool, frame: bytes) -> None:
         # A reply may come in pieces.
-        if frames and not sent and not frames[-1][0]:
-            frame = frames.pop()[1] + frame
-        frames.append((sent, frame))
+        if not sent and _ends_in_reply(frames):
+            frame = frames.pop().data + frame
+        frames.append(Frame(sent, frame))
 
     results = {name: Probed() for name in names}
     with ExitStack() as stack:
@@ -142,7 +153,7 @@ def _read_directly(
                 if count == 0:
                     probed.frames = list(frames)
         for name, probed in results.items():
-            if inspect and probed.frames and not probed.frames[-1][0]:
+            if inspect and _ends_in_reply(probed.frames):
                 probed.registers = bus_of[name].inspect(name)
     return results
 

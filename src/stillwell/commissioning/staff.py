@@ -5,8 +5,7 @@ import statistics
 from dataclasses import dataclass
 
 from stillwell.commissioning.probe import AVERAGE, Probed, read_sensors
-from stillwell.commissioning.verdicts import in_other_units, is_rubbish, ratings_served
-from stillwell.drivers import BusSensor, DirectSensor
+from stillwell.commissioning.sensor_verdicts import in_other_units, is_rubbish, ratings_served
 from stillwell.record import COVERAGE_FACTOR, Flag, flag_names
 from stillwell.station.model import StationFile
 from stillwell.station.reach import FAR
@@ -36,9 +35,9 @@ class StaffCheck:
 
 
 def levels_now(station: StationFile, name: str) -> list[float]:
-    """A few sound levels, with no correction. None for a sensor that has no driver."""
+    """A few sound levels, with no correction. Empty for a sensor that has no driver."""
     sensor = station.sensors[name]
-    if not isinstance(sensor, BusSensor | DirectSensor):
+    if not station.has_driver(name):
         return []
     readings = read_sensors(station, [name], AVERAGE, inspect=False)[name].readings
     sound = [own.value for own in readings if math.isfinite(own.value) and not own.flags]

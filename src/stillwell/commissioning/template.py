@@ -131,16 +131,14 @@ def _keys(
     optional = []
     for name, field in model.model_fields.items():
         key = field.alias or name
-        if key in chosen or field.is_required():
-            value = (
-                chosen[key] if key in chosen else (field.examples or [_EXAMPLES.get(key, "?")])[0]
-            )
-            yield from _commented(f"{key} = {_toml(value)}", field.description)
-        elif (
-            key in _SET_ON_SITE
-            and field.default is not None
-            and (key == "measures" or key not in hidden)
-        ):
+        # `measures` is always shown, since a wrong sign passes for a dry spell.
+        is_set_on_site = key in _SET_ON_SITE and (key == "measures" or key not in hidden)
+        if key in chosen:
+            yield from _commented(f"{key} = {_toml(chosen[key])}", field.description)
+        elif field.is_required():
+            example = field.examples[0] if field.examples else _EXAMPLES.get(key, "?")
+            yield from _commented(f"{key} = {_toml(example)}", field.description)
+        elif is_set_on_site and field.default is not None:
             yield from _commented(f"{key} = {_toml(field.default)}", field.description)
         elif key not in hidden:
             default = "…" if field.default in (None, (), {}) else _toml(field.default)

@@ -36,11 +36,8 @@ def even_heads(first: float, last: float, step: float | None, unit: float) -> Fl
     """Multiples of `step`, by default a round number of the unit that gives 100 to 250 rows."""
     if step is None:
         decade = 10 ** math.floor(math.log10((last - first) / unit / 100))
-        step = (
-            unit
-            * decade
-            * max(n for n in (1, 2, 5) if n * decade * unit * 100 <= (last - first) * 1.001)
-        )
+        multiple = max(n for n in (1, 2, 5) if n * decade * unit * 100 <= (last - first) * 1.001)
+        step = unit * decade * multiple
     inner = step * np.arange(math.floor(first / step + 1e-6) + 1, math.ceil(last / step - 1e-6))
     return np.array([first, *inner, last])
 
@@ -62,9 +59,10 @@ def best_heads(curve: Curve, first: float, last: float, count: int) -> Floats:
             bad = len(heads)
             while bad - good > 1:
                 middle = (good + bad) // 2
-                good, bad = (
-                    (middle, bad) if error(rows[-1], middle) <= tolerance else (good, middle)
-                )
+                if error(rows[-1], middle) <= tolerance:
+                    good = middle
+                else:
+                    bad = middle
             rows.append(good)
         return rows
 
@@ -72,7 +70,10 @@ def best_heads(curve: Curve, first: float, last: float, count: int) -> Floats:
     loose = 100.0
     for _ in range(16):
         middle = math.sqrt(tight * loose)
-        tight, loose = (tight, middle) if len(longest_strides(middle)) <= count else (middle, loose)
+        if len(longest_strides(middle)) <= count:
+            loose = middle
+        else:
+            tight = middle
     rows = longest_strides(loose)
     while len(rows) < min(count, len(heads)):
         widest = int(np.argmax(np.diff(rows)))

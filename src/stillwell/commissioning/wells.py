@@ -84,8 +84,9 @@ def well_lines(station: StationFile, name: str) -> Iterator[str]:
     if well.area:
         shape = f"{well.area:g} m² in plan"
     else:
-        lowest, highest = well.volumes[0], well.volumes[-1]
-        shape = f"{highest[1] - lowest[1]:g} m³ from {lowest[0]:g} to {highest[0]:g} m"
+        lowest, least = well.volumes[0]
+        highest, most = well.volumes[-1]
+        shape = f"{most - least:g} m³ from {lowest:g} to {highest:g} m"
     pumps = f"read from {', '.join(well.pumps)}" if well.pumps else "inferred from the level"
     meter = f", metered by {well.meter}" if well.meter else ""
     overflow = f"; it spills at {well.overflow}" if well.overflow else ""
@@ -98,8 +99,8 @@ def well_lines(station: StationFile, name: str) -> Iterator[str]:
 
 def alarm_condition(alarm: WellAlarm) -> str:
     pump = f"pump {alarm.pump}" if alarm.pump else "a pump"
-    side = "below" if alarm.above is None else "above"
-    limit = getattr(alarm, side)
+    side = alarm.side
+    limit = alarm.limit
     conditions = {
         "ragging": f"{pump} is ragged",
         "capacity": f"the capacity of {pump} is {side} {spelled_flow(limit)}",

@@ -1,11 +1,13 @@
 """A 4-20 mA loop read through Linux IIO, such as an ADS1115 across a shunt."""
 
+import errno
 import glob
 import math
 import re
 import time
 from functools import lru_cache
 from pathlib import Path
+from typing import Self
 
 from pydantic import Field, model_validator
 
@@ -49,7 +51,7 @@ class IioSensor(DirectSensor):
     samples: int = Field(4, ge=1, le=64, description="conversions averaged for one reading")
 
     @model_validator(mode="after")
-    def _voltage_has_a_shunt(self) -> "IioSensor":
+    def _voltage_has_a_shunt(self) -> Self:
         if self.channel.startswith("voltage") and self.shunt is None:
             raise ValueError(
                 'a voltage channel needs its resistor; add it, as in shunt = "150 ohm"'
@@ -80,7 +82,7 @@ class _Converter(Device):
             if (path := folder / f"in_{owner}_{name}").exists():
                 return float(path.read_text())
         if default is None:
-            raise FileNotFoundError(2, f"it has no in_{channel}_{name}")
+            raise FileNotFoundError(errno.ENOENT, f"it has no in_{channel}_{name}")
         return default
 
     def _greatest_count(self, folder: Path, scale: float) -> int | None:

@@ -34,7 +34,9 @@ class Term(Settings):
         return self
 
     def standard_uncertainty(self, span: float | None, reading: ArrayLike) -> Floats:
-        size = (self.of_span or 0.0) * (span or 0.0) if self.size is None else self.size
+        size = self.size
+        if size is None:
+            size = (self.of_span or 0.0) * (span or 0.0)
         low, high = self.between or (-np.inf, np.inf)
         applies = ~(np.less(reading, low) | np.greater_equal(reading, high))
         return applies * size / _DIVISORS[self.distribution]
@@ -56,13 +58,15 @@ def ott_pls_terms() -> tuple[Term, ...]:
 
 def ott_rls_terms(reads_distance: bool) -> tuple[Term, ...]:
     """OTT's accuracy depends on the distance; where that is not read, its worst applies."""
-    bands = (
-        [(0.01, (-1e4, 2)), (0.003, (2, 30)), (0.01, (30, 1e4))]
-        if reads_distance
-        else [(0.01, None)]
+    resolution = _uniform("resolution", size=0.001, random=True)
+    if not reads_distance:
+        return resolution, _uniform("accuracy", size=0.01)
+    return (
+        resolution,
+        _uniform("accuracy", size=0.01, between=(-1e4, 2)),
+        _uniform("accuracy", size=0.003, between=(2, 30)),
+        _uniform("accuracy", size=0.01, between=(30, 1e4)),
     )
-    accuracy = (_uniform("accuracy", size=size, between=band) for size, band in bands)
-    return (_uniform("resolution", size=0.001, random=True), *accuracy)
 
 
 def loop_output_term() -> Term:

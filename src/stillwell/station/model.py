@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from stillwell.drivers import BusSettings
+from stillwell.drivers import BusSensor, BusSettings, DirectSensor
 from stillwell.errors import InputError, suggest
 from stillwell.files.toml_file import Key
 from stillwell.hydraulics.law import Downstream, Law, Method
@@ -70,6 +70,11 @@ class Point:
     def has_head(self) -> bool:
         return self.ratings[0].law.method is not Method.METER
 
+    @property
+    def is_measured(self) -> bool:
+        """Whether a meter or a velocity gives its flow, and not levels alone."""
+        return any(rating.law.method is not Method.LEVELS for rating in self.ratings)
+
     def rating_at(self, time: float) -> Rating:
         for rating in self.ratings:
             if rating.start <= time < rating.end:
@@ -115,6 +120,13 @@ class StationFile:
     @property
     def rain_gauges(self) -> list[str]:
         return [name for name, sensor in self.sensors.items() if sensor.measures == "rain"]
+
+    def bus_of(self, sensor: str) -> BusSettings | None:
+        own = self.sensors[sensor]
+        return self.buses.get(own.bus) if isinstance(own, BusSensor) else None
+
+    def has_driver(self, sensor: str) -> bool:
+        return isinstance(self.sensors[sensor], BusSensor | DirectSensor)
 
     def interval(self, sensor: str) -> float:
         own = self.sensors[sensor]

@@ -35,8 +35,8 @@ def _check_point(file: TomlFile, name: str, point: Point, sensors: Mapping[str, 
         file.report((*key, "velocity"), "missing; this law needs a sensor of velocity: name it")
     elif settings.velocity and Method.VELOCITY not in methods:
         file.report((*key, "velocity"), 'this law cannot use it; set law = "area-velocity"')
-    for unused in () if point.has_head else _OF_HEADS:
-        if unused in settings.model_fields_set:
+    for unused in _OF_HEADS:
+        if unused in settings.model_fields_set and not point.has_head:
             file.report((*key, unused), "a meter has no head; remove this key")
     needs = {
         "upstream": "level" if point.has_head else "flow",

@@ -156,7 +156,10 @@ class PointSettings(Settings):
     @model_validator(mode="after")
     def _spills_end_below_their_start(self) -> Self:
         if self.spill_end > self.spill_start:
-            raise ValueError("`spill_end` is above `spill_start`; lower it")
+            raise ValueError(
+                f"`spill_end` is above `spill_start`, at {1000 * self.spill_end:g} mm against "
+                f"{1000 * self.spill_start:g} mm; lower it"
+            )
         return self
 
     @model_validator(mode="after")
@@ -180,8 +183,17 @@ class AlarmSettings(Settings):
     @model_validator(mode="after")
     def _has_one_limit(self) -> Self:
         if (self.above is None) == (self.below is None):
-            raise ValueError("give either `above` or `below`")
+            raise ValueError("give either `above` or `below`; a band takes an alarm for each")
         return self
+
+    @property
+    def side(self) -> str:
+        """The key that holds its limit."""
+        return "below" if self.above is None else "above"
+
+    @property
+    def limit(self) -> float:
+        return float(getattr(self, self.side))
 
 
 class SensorAlarm(AlarmSettings):

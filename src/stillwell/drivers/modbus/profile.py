@@ -9,7 +9,7 @@ from stillwell.drivers.modbus.registers import FUNCTIONS, Register, Span
 from stillwell.errors import check_version
 from stillwell.files.toml_file import TomlFile
 from stillwell.sensors.budget import Term
-from stillwell.sensors.settings import Measures
+from stillwell.sensors.keys import Measures
 from stillwell.settings import Duration, Length, Number, Settings
 from stillwell.units import dimension_of
 

@@ -162,7 +162,8 @@ class _Sdi12Bus(BuiltInBus):
         except SilenceError as error:
             return self._fail(member, *self._explain_silence(member, error))
         except ProtocolError as error:
-            member.aborts += isinstance(error, CutShortError)
+            if isinstance(error, CutShortError):
+                member.aborts += 1
             if member.failure is None and not member.is_second_try:
                 # It may have restarted, with other settings.
                 member.known.clear()
@@ -188,9 +189,10 @@ class _Sdi12Bus(BuiltInBus):
                 self._adapter.await_request(address, step.seconds)
                 continue
             outcome = conversation.exchange(step.command)
-            if outcome is not None and member.is_silent:
+            if outcome is None:
+                silences += 1
+            elif member.is_silent:
                 member.failure = None
-            silences += outcome is None
             if member.is_silent and silences == _SENDS_TO_DEAD_SENSOR:
                 raise silence(address)
 

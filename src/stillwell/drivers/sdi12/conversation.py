@@ -151,7 +151,10 @@ class Conversation:
         can_prove = self._open.can_prove(question)
         reply = self._adapter.exchange(question.command, max(at_least, self._timeout(question)))
         is_sound = reply is not None and shape_of(reply) is shape_asked(question.command)
-        (self._answered if is_sound else self._ignored).add(question.command)
+        if is_sound:
+            self._answered.add(question.command)
+        else:
+            self._ignored.add(question.command)
         if question != self._identify:
             if is_sound and self._silences >= TRIES:
                 # It was dead, which says nothing of whether it identifies itself.
@@ -177,7 +180,8 @@ class Conversation:
                 break
             reply = self._send(self._identify, quiet_at - time.monotonic())
             is_identified = shape_of(reply or "") is Shape.IDENTITY
-            self._identifications_ignored += reply is None
+            if reply is None:
+                self._identifications_ignored += 1
         if not is_identified and self._identify.command in self._answered:
             if reply is None:
                 raise silence(self._address)

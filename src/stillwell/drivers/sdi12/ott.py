@@ -192,7 +192,9 @@ class OttRls(_OttSensor):
         return _RLS if "RLS" in identification and "RLS500" not in identification else None
 
     def _within_range(self, reading: Reading) -> Reading:
-        if self.measures == "distance" and (reading.value < 0.4 or reading.value > 35):
-            flag = Flag.SENSOR_UNDER_RANGE if reading.value < 0.4 else Flag.SENSOR_OVER_RANGE
-            return Reading.failed(flag, "the distance is outside the radar's range of 0.4 to 35 m")
+        detail = "the distance is outside the radar's range of 0.4 to 35 m"
+        if self.measures == "distance" and reading.value < 0.4:
+            return Reading.failed(Flag.SENSOR_UNDER_RANGE, detail)
+        if self.measures == "distance" and reading.value > 35:
+            return Reading.failed(Flag.SENSOR_OVER_RANGE, detail)
         return reading

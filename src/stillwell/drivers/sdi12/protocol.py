@@ -114,10 +114,15 @@ def parse_start(line: str, address: str) -> tuple[int, int]:
     return int(start[1]), int(start[2])
 
 
+def _is_identity(body: str) -> bool:
+    """It has at least two digits of version and eight characters of vendor."""
+    return len(body) >= 10 and body[:2].isdigit() and body.isprintable()
+
+
 def parse_identity(line: str, address: str) -> Identity:
     """The reply to I."""
     body = _body(line, address)
-    if len(body) < 10 or not body[:2].isdigit() or not body.isprintable():
+    if not _is_identity(body):
         raise ProtocolError("the sensor's identification is garbled; check the wiring")
     return Identity(f"{body[0]}.{body[1]}", body[2:10].strip(), body[10:16].strip(), body[2:])
 
@@ -152,8 +157,7 @@ def shape_of(line: str) -> Shape | None:
         return Shape.START
     if "".join(_VALUE.findall(body)) == body or _has_crc(line):
         return Shape.VALUES
-    is_identity = len(body) >= 10 and body[:2].isdigit() and body.isprintable()
-    return Shape.IDENTITY if is_identity else None
+    return Shape.IDENTITY if _is_identity(body) else None
 
 
 def without_noise(line: str, address: str) -> str:

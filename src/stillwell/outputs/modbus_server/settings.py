@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from stillwell.formats.modbus_numbers import as_manual_number
 from stillwell.outputs.contract import Output, OutputSettings, Reference
 from stillwell.outputs.modbus_server.blocks import (
     ADDRESSES,
@@ -28,8 +29,6 @@ Address = Annotated[int, Field(ge=0, lt=ADDRESSES, strict=True)]
 _FIRST_FREE_PORT = 1024
 # No flow, level or volume of a day is as far from zero.
 _LEAST_FAIL_VALUE = 999
-# What manuals add to the address on the wire.
-_MANUAL_NUMBERS = (range(30001, 40000), range(40001, 50000))
 _TYPES = {"counter16": "uint16", "counter32": "uint32", "state": "uint16"}
 
 
@@ -161,11 +160,10 @@ class ModbusServer(OutputSettings):
                 "choose one that cannot, such as -9999, or have the PLC test the quality word"
             )
         for block in self.blocks():
-            for numbers in _MANUAL_NUMBERS:
-                if block.first in numbers:
-                    key = f"{block.layout.kind}s" if block.name else "station"
-                    warnings[key] = (
-                        f"{block.first} looks like a manual's number, not the address on the "
-                        f"wire; if the PLC calls it that, write {block.first - numbers.start}"
-                    )
+            if wire := as_manual_number(block.first):
+                key = f"{block.layout.kind}s" if block.name else "station"
+                warnings[key] = (
+                    f"{block.first} looks like a manual's number, not the address on the "
+                    f"wire; if the PLC calls it that, write {wire.register}"
+                )
         return warnings

@@ -1,17 +1,13 @@
-"""What `probe` makes of readings: each sensor and point in figures, with what is odd about it."""
+"""What `probe` makes of a sensor: its readings in figures, and what is odd about them."""
 
 import math
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
-from stillwell.commissioning.flow_budget import describe_record
 from stillwell.commissioning.probe import Probed
 from stillwell.files.toml_file import Key
-from stillwell.hydraulics.law import Method
-from stillwell.record import QUALITY_NAMES, Flag, Regime, Spilling, flag_names
+from stillwell.record import QUALITY_NAMES, Flag, flag_names
 from stillwell.sensors.quantities import spelled_value
 from stillwell.sensors.settings import Sensor
 from stillwell.station.doubts import Doubt
@@ -27,9 +23,8 @@ _GREATEST_MOVE = 1.0
 # m. Noise, drift and a radar's dead zone keep a reading this near to zero, or under it.
 _NEAR_ZERO = 0.05
 _BELOW_ZERO = -0.15
-# m. Few overflows run with a head above the second; above the first, a datum of 0 is suspect.
-_HIGH_HEAD = 0.5
-_GREAT_HEAD = 2.0
+# m. A sensor whose zero is this far under the crest is expected to stand in water.
+_SUBMERGED = 0.5
 # m. Two sensors in the same water agree better than this.
 _AGREEMENT = 0.1
 _USUAL_UNITS = {"length": ("m", "mm", "cm", "ft", "in"), "pressure": ("bar", "mbar", "kPa", "psi")}
@@ -67,7 +62,8 @@ def _unit_fix(station: StationFile, name: str, reading: float) -> str:
     lowest, highest = sensor.plausible
     highest = min(highest, highest_level(station, name) - FAR)
     if ("sensor", name) in station.unsurveyed:
-        lowest, highest = -math.inf, math.inf
+        lowest = -math.inf
+        highest = math.inf
     choices = [
         f'unit = "{unit}" would give {level:.3f} m'
         for unit, metres in in_other_units(sensor, reading).items()
@@ -148,7 +144,7 @@ def _zero_doubt(station: StationFile, name: str, probed: Probed) -> Doubt | None
         is_negative = from_zero < _BELOW_ZERO and reading.value < _BELOW_ZERO
     # A stage, or a level counted from the crest, does go below zero.
     is_pressure = dimension_of(sensor.unit) == "pressure"
-    expects_water = _clearance(station, name, of_spills=True) > _HIGH_HEAD
+    expects_water = _clearance(station, name, of_spills=True) > _SUBMERGED
     if is_negative and (is_distance or is_pressure or expects_water):
         return Doubt(
             key,
@@ -233,7 +229,7 @@ def _sensor_notes(station: StationFile, name: str, probed: Probed) -> Iterator[s
             yield "a pump's input should read 0 or 1; any value but 0 counts as running"
         return
     is_next_to_nothing = max(map(abs, values), default=math.inf) < _NEAR_ZERO
-    expects_water = _clearance(station, name) > _HIGH_HEAD
+    expects_water = _clearance(station, name) > _SUBMERGED
     if is_next_to_nothing and expects_water and not _reading_doubt(station, name, probed):
         yield (
             "it reads next to nothing, as a dry sensor does, but so does an unused register; "
@@ -259,76 +255,4 @@ def describe_sensor(station: StationFile, name: str, probed: Probed) -> dict[str
         ],
         "registers": probed.registers,
         "notes": list(_sensor_notes(station, name, probed)),
-    }
-
-
-def point_doubt(station: StationFile, name: str, record: np.void) -> Doubt | None:
-    point = station.points[name]
-    sensor = station.sensors[point.settings.upstream]
-    if record["flags"] & Flag.SWITCH_DISAGREES:
-        state = "on while no water" if record["spilling"] == Spilling.YES else "off while water"
-        return Doubt(
-            ("flow", name, "spill_switch"),
-            f"the switch is {state} passes; check the datums, and whether it is `inverted`",
-        )
-    if record["flags"] & Flag.BACKFLOW and record["flow"] < 0:
-        return Doubt(
-            ("sensor", point.settings.velocity or point.settings.upstream),
-            "the water flows backwards; if it does not, set inverted = true",
-        )
-    if math.isnan(record["head"]) or record["flags"] & Flag.FAR_ABOVE_CREST:
-        return None
-    rating = point.rating_at(record["time"])
-    rise = record["head"] - rating.law.first_head
-    key = ("flow", name, "datum")
-    others = f'the `datum`, `measures` and `unit` of sensor "{point.settings.upstream}"'
-    if record["flags"] & Flag.FAR_BELOW_CREST:
-        may_be_deep = -rise > (point.settings.max_depth or FAR)
-        deep = ". If it is that deep, set `max_depth`" if may_be_deep else ""
-        return Doubt(
-            key,
-            f"the water would be {-rise:.3f} m below the crest, and the daemon would flag every "
-            f"flow; check this datum, and {others}{deep}",
-        )
-    if rating.law.method is Method.VELOCITY:
-        # Its level is often a depth, and surcharge is no fault.
-        return None
-    if record["flags"] & Flag.BACKFLOW:
-        return Doubt(
-            ("flow", name, "downstream"),
-            "the water would be higher downstream; unless it flows backward now, check that the "
-            "two sensors are not swapped, and that both datums count from one zero",
-        )
-    is_off_the_law = record["regime"] == Regime.FULL or record["flags"] & Flag.ABOVE_RANGE
-    is_high = rise > _HIGH_HEAD or is_off_the_law
-    if is_high and point.settings.spills and rating.datum == 0 and sensor.datum >= 0:
-        return Doubt(
-            key,
-            f"it is 0 m, so the whole level counts as head; unless the water stands {rise:.2f} m "
-            "above the crest now, set it to the elevation of the crest or invert",
-        )
-    is_great = point.settings.spills and rise > _GREAT_HEAD
-    if is_great or record["flags"] & Flag.ABOVE_RANGE:
-        size = "very high for an overflow" if is_great else "above the range of the law"
-        return Doubt(
-            key,
-            f"a head of {record['head']:.3f} m is {size}; unless the water stands that high now, "
-            f"check this datum, and {others}",
-        )
-    return None
-
-
-def describe_point(station: StationFile, name: str, record: np.void) -> dict[str, Any]:
-    point = station.points[name]
-    rise = math.nan
-    if not math.isnan(record["head"]):
-        rise = record["head"] - point.rating_at(record["time"]).law.first_head
-    is_spilling = record["spilling"] == Spilling.YES
-    if record["spilling"] == Spilling.BY_HEAD:
-        is_spilling = rise >= point.settings.spill_start
-    return {
-        **describe_record(record),
-        "flow_at_least": float(record["bound"]),
-        "spills": point.settings.spills,
-        "is_spilling": bool(point.settings.spills and is_spilling),
     }
