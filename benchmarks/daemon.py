@@ -33,12 +33,14 @@ class Costs(NamedTuple):
 
 
 def measure(folder, points, interval, seconds, floor=False, **station):
+    # Those that carry the last point's flow, which is the last of its cycle to go.
     messages = []
-    with (
-        Mosquitto(folder) as broker,
-        Plant() as plant,
-        listening(broker.port, lambda *m: m[1].endswith("cycle") and messages.append(m)),
-    ):
+
+    def take(arrival, topic, payload):
+        if topic.endswith(("/cycle", f"/flow/p{points - 1}")):
+            messages.append((arrival, topic, payload))
+
+    with Mosquitto(folder) as broker, Plant() as plant, listening(broker.port, take):
         if floor:
             command = (*FLOOR, folder, plant.port, broker.port, points, interval)
         else:
@@ -53,7 +55,8 @@ def measure(folder, points, interval, seconds, floor=False, **station):
             steady, memory = messages[first:], process.mebibytes
     latencies = []
     for arrival, _, payload in steady:
-        record = json.loads(payload)[-1]
+        content = json.loads(payload)
+        record = content[-1] if isinstance(content, list) else content
         assert abs(record["flow"] / (0.381 * record["head"] ** 1.58) - 1) < 0.01, record
         latencies.append(1000 * (arrival - plant.replied_at[round(1000 * record["head"])]))
     return Costs(

@@ -76,7 +76,9 @@ def listening(port, take):
         client.loop_stop()
 
 
-def polled_station(folder, plant, url, points, interval, publisher="", extra="", spare_sensors=0):
+def polled_station(
+    folder, plant, url, points, interval, publisher="", extra="", spare_sensors=0, layout="cycle"
+):
     """A prepared station file with a sensor and a power law for each point."""
     folder.mkdir(exist_ok=True)
     parts = [f'[bus.plc]\nkind = "modbus-tcp"\nhost = "127.0.0.1"\nport = {plant.port}']
@@ -87,7 +89,8 @@ def polled_station(folder, plant, url, points, interval, publisher="", extra="",
     for n in range(points):
         law = 'law = "power"\ncoefficient = 0.381\nexponent = 1.58'
         parts.append(f'[flow.p{n}]\nupstream = "s{n}"\n{law}')
-    parts.append(f'[publisher.scada]\nkind = "mqtt"\nurl = "{url}"\nlayout = "cycle"\n{publisher}')
+    parts.append(f'[publisher.scada]\nkind = "mqtt"\nurl = "{url}"\nlayout = "{layout}"')
+    parts.append(publisher)
     path = write_station(folder, *parts, extra, station=f'interval = {interval}\nclock = "trusted"')
     stillwell("check", path, "--compile")
     return path

@@ -1,6 +1,7 @@
 """Passwords, TLS and refusals, against the example Mosquitto set-up."""
 
 import shutil
+import socket
 import subprocess
 from pathlib import Path
 
@@ -92,6 +93,18 @@ def test_a_refusal_is_explained_loses_nothing_and_shows_no_password(
     assert "hunter2" not in caplog.text
     with Station(tmp_path, **secured, password_file=tmp_path / "password") as station:
         station.until(connected=True, backlog=0)
+
+
+def test_a_websocket_over_tls_carries_a_backlog(tmp_path, secured):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    extra = f"listener {port} 127.0.0.1\nprotocol websockets\nsocket_domain ipv4\n"
+    extra += f"certfile {tmp_path}/broker.crt\nkeyfile {tmp_path}/broker.key"
+    with Mosquitto(tmp_path, extra=extra) as broker, Subscriber(broker.port) as subscriber:
+        station = Station(tmp_path, f"wss://127.0.0.1:{port}", ca_file=secured["ca_file"])
+        station.measure(600)
+        with station:
+            wait_until(lambda: set(ids(subscriber)) == set(range(1, 601)))
 
 
 def test_a_refused_topic_is_reported_kept_and_blocks_nothing(tmp_path):

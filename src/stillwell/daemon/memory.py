@@ -2,39 +2,12 @@
 
 import ctypes
 import gc
-import importlib
-import sys
-from types import ModuleType
-from typing import Any
 
 # One heap for all threads: they seldom run at once, and each heap keeps its own spare memory.
 _M_ARENA_MAX = -8
 _LIBRARY = ctypes.CDLL(None)
-# paho imports this for proxies, which the daemon does not use.
-_SELDOM_USED = ("urllib.request",)
 # A large cycle makes more objects than the default allows, and frees them all by itself.
 _OBJECTS_BETWEEN_COLLECTIONS = 5000
-
-
-class _DeferredModule(ModuleType):
-    """Stands for a module until something in it is asked for."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") and name not in ("__path__", "__all__"):
-            raise AttributeError(name)
-        if sys.modules.get(self.__name__) is self:
-            del sys.modules[self.__name__]
-        return getattr(importlib.import_module(self.__name__), name)
-
-
-def defer_imports() -> None:
-    """Before the plugins are loaded. The standard LazyLoader would wake at their `import`."""
-    for name in _SELDOM_USED:
-        if name not in sys.modules:
-            sys.modules[name] = _DeferredModule(name)
-            package, _, module = name.rpartition(".")
-            if package:
-                setattr(importlib.import_module(package), module, sys.modules[name])
 
 
 def settle() -> None:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from socket import socket
 from typing import Any, Literal
@@ -16,10 +15,10 @@ from stillwell.formats.records_json import (
     record_objects,
     value_objects,
 )
-from stillwell.publishers.broker_memory import BrokerMemory
-from stillwell.publishers.contract import Link, LinkError, OnSettled, Present, Source, Summary
-from stillwell.publishers.mqtt_client import Message
-from stillwell.publishers.mqtt_session import MqttSession
+from stillwell.publishers.contract import Link, OnSettled, Present, Source, Summary
+from stillwell.publishers.mqtt.broker_memory import BrokerMemory
+from stillwell.publishers.mqtt.packets import Message
+from stillwell.publishers.mqtt.session import MqttSession
 from stillwell.publishers.mqtt_settings import MqttSettings, client_id_of, topic_part
 from stillwell.publishers.payloads import SHORT_STATUS, fitted_health, fitted_status, packed
 from stillwell.publishers.retained import RetainedTopics
@@ -80,11 +79,7 @@ class _JsonLink(Link):
         self._retained = RetainedTopics(path, self._topics(source) if settings.retain else ())
         will = self._message("status", {"online": False})
         self._session = MqttSession(settings, client_id_of(origin), will, memory)
-        try:
-            self._clear_former_topics()
-        except LinkError:
-            self._session.close()
-            raise
+        self._clear_former_topics()
 
     def _topics(self, source: Source) -> Iterator[str]:
         """Those that are retained under today's settings."""
@@ -231,7 +226,6 @@ class _JsonLink(Link):
     def close(self, timeout: float) -> None:
         if self.is_last and "health" in self._status:
             self._status = {**self._status, "health": as_json(STOPPED)}
-            with suppress(LinkError):
-                self._send_health(expires=None)
+            self._send_health(expires=None)
         farewell, _ = self._status_message(online=False)
         self._session.close(farewell, timeout)

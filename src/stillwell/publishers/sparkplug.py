@@ -15,7 +15,6 @@ from pydantic import AfterValidator, Field
 
 from stillwell.errors import LaterFormatError, check_version
 from stillwell.publishers import sparkplug_metrics as metrics
-from stillwell.publishers.broker_memory import BrokerMemory
 from stillwell.publishers.contract import (
     Link,
     LinkError,
@@ -25,8 +24,9 @@ from stillwell.publishers.contract import (
     Source,
     Summary,
 )
-from stillwell.publishers.mqtt_client import Message
-from stillwell.publishers.mqtt_session import MqttSession
+from stillwell.publishers.mqtt.broker_memory import BrokerMemory
+from stillwell.publishers.mqtt.packets import Message
+from stillwell.publishers.mqtt.session import MqttSession
 from stillwell.publishers.mqtt_settings import MqttSettings, client_id_of, topic_part
 from stillwell.publishers.payloads import SHORT_STATUS, fitted_status, packed
 from stillwell.publishers.sparkplug_codec import (
@@ -161,13 +161,9 @@ class _SparkplugLink(Link):
         self._session = MqttSession(
             settings, client_id_of(origin), self._death(), memory.broker, count
         )
-        try:
-            self._session.subscribe(self._topic("NCMD"))
-            if settings.primary_host:
-                self._session.subscribe(f"spBv1.0/STATE/{settings.primary_host}")
-        except LinkError:
-            self._session.close()
-            raise
+        self._session.subscribe(self._topic("NCMD"))
+        if settings.primary_host:
+            self._session.subscribe(f"spBv1.0/STATE/{settings.primary_host}")
         self._note_problem()
 
     def _topic(self, verb: str) -> str:

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from stillwell.publishers.broker_memory import BrokerMemory
 from stillwell.publishers.contract import LinkError, OnSettled, Reconnect
-from stillwell.publishers.mqtt_client import Message, MqttClient
+from stillwell.publishers.mqtt import reasons
+from stillwell.publishers.mqtt.broker_memory import BrokerMemory
+from stillwell.publishers.mqtt.client import MqttClient
+from stillwell.publishers.mqtt.packets import FIRST_FAILURE, Message
 from stillwell.publishers.mqtt_settings import MqttSettings
 
 # Unacknowledged messages. AWS IoT Core takes no more.
@@ -141,6 +143,7 @@ class MqttSession:
 
     def subscribe(self, topic: str) -> None:
         self._subscriptions[self._client.subscribe(topic)] = topic
+        self._client.flush()
 
     def send(self, messages: Sequence[Message], on_settled: OnSettled | None = None) -> None:
         """At QoS 1. Settled when the broker has answered for each."""
@@ -158,13 +161,16 @@ class MqttSession:
         if not messages and on_settled:
             on_settled(True)
         parcel = _Parcel(len(messages), on_settled, is_acknowledged, time.monotonic())
-        self._queued.extend((message, parcel) for message in messages)
-        try:
-            self._send_queued()
-        except LinkError as error:
-            raise self._with_blame(error) from None
+        self._queued += [(message, parcel) for message in messages]
+        self._send_queued()
 
     def _send_queued(self) -> None:
+        last_sent = self._last_sent
+        self._transmit_queued()
+        if self._last_sent != last_sent:
+            self._client.flush()
+
+    def _transmit_queued(self) -> None:
         while self._queued and len(self._in_flight) < self._most_in_flight:
             message, parcel = self._queued[0]
             if not self.admits(message):
@@ -194,13 +200,11 @@ class MqttSession:
             message = message._replace(retain=False)
         self._last_sent += 1
         flight = _Flight(message.topic, len(message.payload), parcel, self._last_sent)
-        # A broker can close the connection before a large message is written. No packet has id 0.
-        self._in_flight[0] = flight
         if parcel.is_acknowledged:
             packet_id = self._client.publish(message)
         else:
             packet_id = self._client.publish_with_barrier(message)
-        self._in_flight[packet_id] = self._in_flight.pop(0)
+        self._in_flight[packet_id] = flight
 
     def wait(self, wake: socket.socket | None, timeout: float) -> None:
         keepalive = self._client.keepalive
@@ -212,8 +216,10 @@ class MqttSession:
             timeout = min(timeout, _LATE / 2)
         try:
             self._client.exchange(wake, timeout)
-            self._take_answers()
-            self._send_queued()
+            if self._client.answers:
+                self._take_answers()
+            if self._queued:
+                self._send_queued()
             now = time.monotonic()
             if self._longest_wait(now) > _BEHIND:
                 self._behind_at = now
@@ -227,16 +233,17 @@ class MqttSession:
         answers = self._client.answers
         self._client.answers = []
         now = time.monotonic()
-        for packet_id, refusal in answers:
-            # paho also reports a message at QoS 0, once it is written to the socket.
+        for packet_id, reason in answers:
+            is_refused = reason >= FIRST_FAILURE
             if flight := self._in_flight.pop(packet_id, None):
                 self._progress_at = now
                 self._fit_window(now - flight.parcel.handed_at, now)
-                self._conclude(flight, refusal, now)
+                self._conclude(flight, reasons.explained(reason) if is_refused else None, now)
                 self._last_answered = max(self._last_answered, flight.number)
-            elif (topic := self._subscriptions.pop(packet_id, None)) and refusal:
+            elif (topic := self._subscriptions.pop(packet_id, None)) and is_refused:
                 self._subscription_problem = (
-                    f"{self._client.broker} refuses the subscription to {topic} {refusal}"
+                    f"{self._client.broker} refuses the subscription to {topic} "
+                    + reasons.explained_for_subscription(reason)
                 )
 
     def _conclude(self, flight: _Flight, refusal: str | None, now: float) -> None:
