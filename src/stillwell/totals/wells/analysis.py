@@ -12,7 +12,7 @@ from stillwell.totals.wells.evidence import Evidence
 from stillwell.totals.wells.flows import Flows, recent_steps
 from stillwell.totals.wells.inference import pump_counts
 from stillwell.totals.wells.marks import Mark
-from stillwell.totals.wells.memory import OFF, Memory, PumpHistory, first_pumps
+from stillwell.totals.wells.memory import OFF, Memory, PumpHistory, Running, first_pumps
 from stillwell.totals.wells.spells import Spell, is_up_to_speed, spells_of
 from stillwell.totals.wells.sums import ANY_PUMP, Ledger
 from stillwell.totals.wells.switching import SWITCHES_KEPT, control_of, switches_of
@@ -45,6 +45,29 @@ def _start_of_storm(marks: list[Mark], high_water: float) -> float:
     return start
 
 
+def _held_spells(
+    settings: WellSettings,
+    marks: list[Mark],
+    running: list[Running | None],
+    spells: list[Spell],
+    flows: Flows,
+) -> dict[int, float]:
+    """By its first mark, until when a drive held the level in each spell in which one did."""
+    if settings.variable_speed is False:
+        return {}
+    area = settings.volume_between(marks[0].level, marks[0].level + 0.1) / 0.1
+    held = {}
+    for spell in spells:
+        time = None
+        if spell.is_pumping:
+            time = held_until(marks, running, spell, flows, area)
+        elif not settings.pumps:
+            time = still_until(marks, spell)
+        if time:
+            held[spell.first] = time
+    return held
+
+
 class Analysis:
     """All its marks teach, and then as many as are ready are booked."""
 
@@ -66,17 +89,7 @@ class Analysis:
         taught = self._taught_by(self.spells)
         self._cycles = len(taught.start_levels)
         flows = Flows(settings, taught, self._now)
-        held = {}
-        if settings.variable_speed is not False:
-            area = settings.volume_between(marks[0].level, marks[0].level + 0.1) / 0.1
-            for spell in self.spells:
-                time = None
-                if spell.is_pumping:
-                    time = held_until(marks, running, spell, flows, area)
-                elif not settings.pumps:
-                    time = still_until(marks, spell)
-                if time:
-                    held[spell.first] = time
+        held = _held_spells(settings, marks, running, self.spells, flows)
         if held:
             taught.held_at = max(held.values())
             flows = Flows(settings, taught, self._now)

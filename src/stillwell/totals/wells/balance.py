@@ -121,10 +121,12 @@ class Balance:
 
     def outlook(self, open_sample: Sample | None) -> Outlook:
         samples = self._sample_table()
-        is_usable = open_sample and self._samples and not lack_in(open_sample)
-        if open_sample and is_usable and 0 < open_sample.time - samples[-1, 0] <= self._max_gap:
-            samples = np.vstack([samples, open_sample])
-        marks = self._marks + find_marks(self._settings, samples, self._progress, True).marks
+        if open_sample and self._samples and not lack_in(open_sample):
+            last = Sample(*samples[-1])
+            if 0 < open_sample.time - last.time <= self._max_gap:
+                samples = np.vstack([samples, open_sample])
+        marking = find_marks(self._settings, samples, self._progress, is_last=True)
+        marks = self._marks + marking.marks
         if len(marks) < 2:
             return Outlook({}, self.memory, None)
         ledger = Ledger(self._phase)

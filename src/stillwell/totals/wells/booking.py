@@ -5,6 +5,7 @@ import math
 from stillwell.record import Sums
 from stillwell.totals import sums as keys
 from stillwell.totals.wells import reasons, sums
+from stillwell.totals.wells.by_steps import Share
 from stillwell.totals.wells.evidence import Evidence
 from stillwell.totals.wells.marks import Mark
 from stillwell.totals.wells.memory import OFF, Activity
@@ -12,7 +13,6 @@ from stillwell.totals.wells.runs import Run, note_activity, runs_over
 from stillwell.totals.wells.samples import Sample
 from stillwell.totals.wells.spells import Spell
 from stillwell.totals.wells.sums import Ledger
-from stillwell.totals.wells.volumes import Share
 
 # Our choice, with no source: what no check on the data would show.
 U_METHOD = 0.015
@@ -131,9 +131,8 @@ def enter_spell(
             amounts[sums.CHECKED] = seconds
             amounts["interpolated"] = mark.gap
             amounts[sums.INFLOW] = amounts["volume"] + mark.gain
-            amounts[sums.U_INFLOW] = amounts["model"] + _u_balance(evidence) * (
-                mark.gain - mark.spilled
-            )
+            stored = mark.gain - mark.spilled
+            amounts[sums.U_INFLOW] = amounts["model"] + _u_balance(evidence) * stored
             amounts[sums.U_SPILLED] = mark.u_spilled
             if spell.is_pumping:
                 _note_urgency(ledger, evidence, index, amounts["volume"])

@@ -8,6 +8,7 @@ from stillwell.totals.wells.conditions import Conditions
 from stillwell.totals.wells.flows import Flows
 from stillwell.totals.wells.marks import Mark
 from stillwell.totals.wells.memory import Running, Suspicion
+from stillwell.totals.wells.spells import Spell
 from stillwell.totals.wells.turns import Turn
 
 
@@ -26,6 +27,13 @@ class Evidence:
 
     def seconds(self, index: int) -> float:
         return self.marks[index].time - self.marks[index - 1].time
+
+    def seconds_in(self, spell: Spell) -> float:
+        return self.marks[spell.last].time - self.marks[spell.first].time
+
+    def was_high(self, spell: Spell) -> bool:
+        """Whether the level passed that at which the first pump alone keeps up."""
+        return any(self.marks[index].highest > self.flows.high_water for index in spell.links)
 
     def contact_fault(self, index: int) -> str | None:
         if self.suspicions[index - 1].pumps or self.suspicions[index].pumps:

@@ -5,6 +5,7 @@ from statistics import median
 from typing import NamedTuple
 
 from stillwell.station.well_settings import WellSettings
+from stillwell.totals.calendar import DAY
 from stillwell.totals.wells.means import is_consistent, robust_mean
 from stillwell.totals.wells.memory import OFF, Finding, Memory, Running, Step
 
@@ -13,7 +14,7 @@ STEPS_KEPT = 24  # of each combination
 # the static lift. This covers h from 2.5 m up.
 _USUAL_SLOPE = Finding(0.08, 0.06)
 _STEEPEST_PUMP = 0.3
-_DRIVE_REMEMBERED = 2 * 86400.0
+_DRIVE_REMEMBERED = 2 * DAY
 _LATEST = 6
 _U_UNSEEN_PUMP = 0.2
 
@@ -33,8 +34,11 @@ class _Curve(NamedTuple):
 
 
 def _weighted(one: tuple[float, float], other: tuple[float, float]) -> tuple[float, float]:
-    share = one[1] ** 2 / (one[1] ** 2 + other[1] ** 2)
-    return one[0] + share * (other[0] - one[0]), math.sqrt(share) * other[1]
+    """The mean of two values by their uncertainties, with its own."""
+    first, u_first = one
+    second, u_second = other
+    share = u_first**2 / (u_first**2 + u_second**2)
+    return first + share * (second - first), math.sqrt(share) * u_second
 
 
 def recent_steps(steps: list[Step]) -> list[Step]:
@@ -106,9 +110,13 @@ class Flows:
     def spread(self) -> float:
         """Relative: how much single runs differ, as they do where unnamed pumps take turns."""
         sizes = sorted(step.size for step in self._steps.get(1, ()))
-        if len(sizes) < _LATEST or sizes[len(sizes) // 2] <= 0:
+        if len(sizes) < _LATEST:
             return 0.0
-        return (sizes[-len(sizes) // 6] - sizes[len(sizes) // 6]) / 2 / sizes[len(sizes) // 2]
+        middle = sizes[len(sizes) // 2]
+        # A sixth lies beyond each, as beyond one standard deviation.
+        small = sizes[len(sizes) // 6]
+        large = sizes[-len(sizes) // 6]
+        return (large - small) / 2 / middle if middle > 0 else 0.0
 
     def at(self, running: Running | None, level: float) -> Flow | None:
         if running == OFF:
@@ -200,7 +208,8 @@ class Flows:
         least = 1.1 * max(flow.value for flow in alone)
         inherited = sum(flow.u_value for flow in alone)
         # Other pumps of the same number lose about as much in the main.
-        for other in () if unseen else self._steps:
+        comparable = [] if unseen else list(self._steps)
+        for other in comparable:
             if other != running and other.bit_count() == running.bit_count():
                 theirs = [flow.value for flow in self._alone(other) if flow]
                 curve = self._measured(other)

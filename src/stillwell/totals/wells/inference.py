@@ -65,17 +65,16 @@ class _Costs:
         height = level - self._control.start_level
         cost = _UNLIKELY if is_falling(earlier) else 0.0
         if before == 0:
-            cost += _FIRST_PUMP_SWITCHES + _beyond(
-                (abs(height) if after == 1 else -height) - turn.slack
-            )
+            # Several pumps that start together may do so at any level above the first's.
+            distance = abs(height) if after == 1 else -height
+            cost += _FIRST_PUMP_SWITCHES + _beyond(distance - turn.slack)
         if earlier.spilled:
             cost += _ALL_BUT_IMPOSSIBLE
         further = after - max(before, 1)
         if further:
             highest = max(level, later.highest) - self._control.start_level
-            cost += further * (
-                _FURTHER_PUMP_SWITCHES + 2 * _beyond((after - 1) * _NEXT_START - highest)
-            )
+            too_low_by = (after - 1) * _NEXT_START - highest
+            cost += further * (_FURTHER_PUMP_SWITCHES + 2 * _beyond(too_low_by))
         return cost
 
     def _of_stop(self, turn: Turn, earlier: Mark, after: int) -> float:
@@ -84,11 +83,8 @@ class _Costs:
         cost = _UNLIKELY if earlier.rate > 2 * earlier.u_rate else 0.0
         if after:
             return cost + _FURTHER_PUMP_SWITCHES
-        return (
-            cost
-            + _FIRST_PUMP_SWITCHES
-            + _beyond(turn.level - self._control.stop_level - turn.slack)
-        )
+        height = turn.level - self._control.stop_level
+        return cost + _FIRST_PUMP_SWITCHES + _beyond(height - turn.slack)
 
     def of_turn(self, turn: Turn, earlier: Mark, later: Mark, before: int, after: int) -> float:
         step = self.flows[after] - self.flows[before]
@@ -148,13 +144,11 @@ def _guesses(marks: list[Mark], control: Control, first_count: int | None) -> li
     was_high = max(mark.highest for mark in marks) > control.start_level + 2 * _NEXT_START
     if not (was_high or (first_count or 0) > 1):
         return [[0.0, control.flow]]
-    return [
-        [
-            control.flow * sum(share**rank for rank in range(count))
-            for count in range(_MOST_PUMPS + 1)
-        ]
-        for share in _SHARES_ADDED
-    ]
+    guesses = []
+    for share in _SHARES_ADDED:
+        added = [share**rank for rank in range(_MOST_PUMPS)]
+        guesses.append([control.flow * sum(added[:count]) for count in range(_MOST_PUMPS + 1)])
+    return guesses
 
 
 def pump_counts(

@@ -10,11 +10,12 @@ from stillwell.totals.wells import capacity, reasons
 from stillwell.totals.wells.analysis import Analysis
 from stillwell.totals.wells.balance import Outlook, lack_in
 from stillwell.totals.wells.booking import brim_of
+from stillwell.totals.wells.by_steps import share_of_usual_flow
 from stillwell.totals.wells.marks import Mark
 from stillwell.totals.wells.memory import OFF, Activity, PumpHistory, Running, brief
 from stillwell.totals.wells.samples import Sample
 from stillwell.totals.wells.sums import ANY_PUMP
-from stillwell.totals.wells.volumes import MOST_SLOWING, is_held, own_share, spell_was_high
+from stillwell.totals.wells.volumes import MOST_SLOWING, is_held
 
 # The last steady rate stands for this long, while a pump may be changing speed.
 _LONGEST_UNSTEADY = 45.0
@@ -60,11 +61,11 @@ def _pumping(analysis: Analysis, sample: Sample, level: float) -> _Pumping:
     flow = evidence.flows.at(running, level)
     if flow is None or flow.u_value > _MOST_UNCERTAIN * flow.value:
         return _Pumping(running, reason=reasons.FLOW_UNKNOWN)
-    if not evidence.settings.pumps and spell_was_high(evidence, spell):
+    if not evidence.settings.pumps and evidence.was_high(spell):
         return _Pumping(running, flow.value, reasons.PUMPS_UNCOUNTED)
     if not evidence.flows.steps_seen(running):
         return _Pumping(running, flow.value, reasons.FLOW_ASSUMED)
-    return _Pumping(running, flow.value * own_share(evidence, spell))
+    return _Pumping(running, flow.value * share_of_usual_flow(evidence, spell))
 
 
 def _inflow(analysis: Analysis, sample: Sample, mark: Mark, notes: set[str | None]) -> float | None:

@@ -16,7 +16,7 @@ _LONGEST_RUN_UP = 30.0
 
 @dataclass
 class Spell:
-    """The links from the mark `first` to the mark `last`: one at rest, or all between two fills."""
+    """The links from the mark `first` to the mark `last`: a fill, or all between two fills."""
 
     first: int
     last: int
@@ -137,15 +137,17 @@ def spells_of(
     spells: list[Spell] = []
     for index in range(1, len(marks)):
         is_pumping = not _is_rest(marks, running, index)
-        if not spells or (running[index - 1] == OFF and (is_pumping or spells[-1].is_pumping)):
+        goes_on_resting = bool(spells) and not (is_pumping or spells[-1].is_pumping)
+        if not spells or (running[index - 1] == OFF and not goes_on_resting):
             spells.append(Spell(index - 1, index, is_pumping))
         spell = spells[-1]
         spell.last = index
         if index in turns and (step := _step(marks, running, turns[index])):
             spell.steps.append(step)
-            if index == spell.first + 1 and step.lesser == OFF and turns[index].is_sharp:
+            is_opening = index == spell.first + 1 and step.lesser == OFF
+            if is_opening and turns[index].is_sharp:
                 spell.start_level = round(turns[index].level, 3)
-            if index == spell.first + 1 and step.lesser == OFF and step.greater.bit_count() == 1:
+            if is_opening and step.greater.bit_count() == 1:
                 spell.start = step
     fill = None
     for spell in spells:
