@@ -77,6 +77,17 @@ def test_water_that_stands_in_an_overflow_pipe_is_no_spill(tmp_path):
     assert point["volume"] == pytest.approx(0.2 * (0.5 - 0.2) * HOUR, rel=1e-3)
 
 
+def test_backflow_does_not_hide_what_flowed_outside_spills(tmp_path):
+    # An hour at 30 L/s, five seconds more that are too brief for a spill, and an hour back.
+    seconds = np.arange(0, 4 * HOUR)
+    is_forward = (seconds // HOUR == 1) | (seconds // 5 == 100)
+    flows = 0.03 * is_forward - 0.01 * (abs(seconds - 3 * HOUR) < HOUR / 2)
+    sensor = 'u_random = "0.2 L/s"\nu_systematic = "0.1 L/s"'
+    point = figures(metered(tmp_path, sensor, "spills = true"), seconds, flows)
+    assert [spill["volume"] for spill in point["spills"]] == [pytest.approx(108, abs=0.02)]
+    assert point["volume_outside_spills"] == pytest.approx(0.15, abs=0.02)
+
+
 def test_the_night_minimum_and_the_dry_weather_flow_ignore_wet_days(tmp_path):
     seconds = np.arange(0, 14 * DAY + 1, 300)
     flows = 0.010 - 0.006 * np.cos(2 * np.pi * (seconds - 3.5 * HOUR) / DAY)

@@ -42,11 +42,12 @@ def marks_under(marks: Sequence[Mark], datum: float) -> list[Mark]:
         own.insert(0, _exact_zero(own[0]))
     elif places[0]:
         own.insert(0, _exact_zero(marks[places[0] - 1]))
-    if own[-1].amount is None:
+    following = places[-1] + 1
+    if own[-1].amount is None and following < len(marks):
         # The check that sizes this shift may have come after the datum was changed.
-        for later in marks[places[-1] + 1 :][:1]:
-            if later.is_check and later.amount is not None:
-                own.append(later._replace(amount=later.amount + later.datum - datum))
+        later = marks[following]
+        if later.is_check and later.amount is not None:
+            own.append(later._replace(amount=later.amount + later.datum - datum))
     return own
 
 

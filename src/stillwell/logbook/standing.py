@@ -21,13 +21,17 @@ def _standing(
         due = unsized[-1]
     elif checks:
         due = checks[-1] + (sensor.check_every or USUAL_CHECK_INTERVAL)
+    # A sensor that is to be checked, and never was, is overdue.
+    is_overdue = sensor.check_every is not None
+    if due is not None:
+        is_overdue = now >= due
     until = corrections.excluded_until(name, now)
     return SensorStanding(
         correction=corrections.held(name, sensor.datum)[0],
         excluded_until=None if until is None else iso_time(until),
         last_check=iso_time(checks[-1]) if checks else None,
         check_due=None if due is None else iso_time(due),
-        check_overdue=sensor.check_every is not None if due is None else now >= due,
+        check_overdue=is_overdue,
     )
 
 

@@ -22,8 +22,24 @@ def days_of(calendar: Calendar, spill: Spill) -> set[date]:
     return {*calendar.days_touched(spill.start, spill.end), calendar.day_of(gap_after(spill).end)}
 
 
+def _figures_of(
+    book: DayBook, rules: Rules, name: str, said: Mapping[str, object]
+) -> PointDay | WellDay | RainDay:
+    """`said` is its last `daily`, which tells what it is if its day is now empty."""
+    if ("well", name) in book.sums or "well" in said:
+        return book.well(name)
+    if ("rain", name) in book.sums or "sensor" in said:
+        return book.rain(name)
+    return book.point(name, name not in rules.points or rules.points[name].spills)
+
+
 class Dailies:
-    """A day is owed from when anything in it changes until it is announced."""
+    """A day is owed from when anything in it changes until it is announced.
+
+    Every `daily` goes out through `send`, and the announcer drops one that says nothing new. It is
+    called for a day that has ended (`send_due`), for one that was announced and is open again
+    (`correct_open_days`), and for each day whose books have been made again (`LiveBooks`).
+    """
 
     def __init__(
         self,
@@ -81,9 +97,8 @@ class Dailies:
             end = calendar.bounds(day)[1]
             if now >= end:
                 is_late = now >= end + _PATIENCE
-                self.send(
-                    calendar, rules, day, [n for n in names if is_late or booked.get(n, end) >= end]
-                )
+                ready = [name for name in names if is_late or booked.get(name, end) >= end]
+                self.send(calendar, rules, day, ready)
             if written in self._state.owed_days:
                 self._next_due = min(self._next_due, max(end, now + 0.5))
 
@@ -101,29 +116,26 @@ class Dailies:
         names: list[str],
         quiet_until: float | None = None,
     ) -> None:
+        """A day that ended by `quiet_until` is noted but not published, unless it was before."""
         if not names:
             return
         written = day.isoformat()
         book = self._book_of(day)
         end = calendar.bounds(day)[1]
+        is_quiet = quiet_until is not None and end <= quiet_until
+        names_with_hours = {name for _, name in book.sums}
         for name in names:
-            said = self._announcer.last_said(daily_id(name, written))
-            figures: PointDay | WellDay | RainDay
-            if ("well", name) in book.sums or (said and "well" in said):
-                figures = book.well(name)
-            elif ("rain", name) in book.sums or (said and "sensor" in said):
-                figures = book.rain(name)
-            else:
-                figures = book.point(name, name not in rules.points or rules.points[name].spills)
-            is_empty = not any((kind, name) in book.sums for kind in ("point", "well", "rain"))
+            said = self._announcer.last_said(daily_id(name, written)) or {}
+            is_empty = name not in names_with_hours
             # A day of 1970 is no day. It is sent once the clock has put it where it belongs.
-            if said or not (is_empty or end < EARLIEST_PLAUSIBLE):
-                is_latest = written >= self._state.latest_days.get(name, "")
-                if is_latest:
-                    self._state.latest_days[name] = "" if is_empty else written
-                is_quiet = quiet_until is not None and end <= quiet_until
-                self._announcer.day(name, figures, end, is_latest, is_quiet)
-                if isinstance(figures, RainDay):
-                    self._after_rain_day(name, day)
+            if not said and (is_empty or end < EARLIEST_PLAUSIBLE):
+                continue
+            is_latest = written >= self._state.latest_days.get(name, "")
+            if is_latest:
+                self._state.latest_days[name] = "" if is_empty else written
+            figures = _figures_of(book, rules, name, said)
+            self._announcer.day(name, figures, end, is_latest, is_quiet)
+            if isinstance(figures, RainDay):
+                self._after_rain_day(name, day)
         if left := [name for name in self._state.owed_days.pop(written, ()) if name not in names]:
             self._state.owed_days[written] = left

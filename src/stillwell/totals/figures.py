@@ -101,7 +101,9 @@ def point_period(sums: Sums, length: float, has_spills: bool) -> PointPeriod:
     total = total_of(sums, length)
     outside = None
     if has_spills and total.volume is not None and FLAGS_UNKNOWN not in sums:
-        outside = round(max(total.volume - sums.get(keys.SPILLED, 0.0), 0.0), 5)
+        # The volume is net of what flowed back, and that of the spills is not.
+        forward = total.volume - min(sums.get(keys.VOLUME_UNDER + keys.BACKFLOW, 0.0), 0.0)
+        outside = round(max(forward - sums.get(keys.SPILLED, 0.0), 0.0), 5)
     wait = sums.get("longest_wait")
     return PointPeriod(
         **vars(total),
@@ -205,8 +207,10 @@ def well_day(calendar: Calendar, day: date, sums: Sums) -> WellDay:
 def spill_figures(spill: Spill) -> SpillFigures:
     sums = spill.sums
     has_flow = "peak" in sums or sums.get("covered", 0) > 0
-    # At its first reading a spill has carried nothing yet, which is known.
-    volume = volume_of(sums | {"covered": 1.0} if has_flow and spill.is_running else sums)
+    volume = volume_of(sums)
+    if has_flow and spill.is_running:
+        # At its first reading a spill has carried nothing yet, which is known.
+        volume = volume_of(sums | {"covered": 1.0})
     return SpillFigures(
         **vars(volume),
         start=iso_time(spill.start),

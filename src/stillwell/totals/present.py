@@ -6,6 +6,7 @@ from stillwell.journal.facts import ResetFact
 from stillwell.journal.timeline import Timeline
 from stillwell.record import Sums, added, iso_time
 from stillwell.status import PointStatus, RainDay, Resettable, SpillTimes, WellStatus
+from stillwell.totals import sums as keys
 from stillwell.totals.figures import DayBook, Period, period_of, share_of, total_of
 from stillwell.totals.live import LiveBooks
 
@@ -38,7 +39,7 @@ def totals_status(books: LiveBooks, timeline: Timeline, clock: float, now: float
         own_open = open_sums.get(name, {})
         total = added(state.total, own_open)
         since_reset = added(state.since_reset, own_open)
-        since = state.since or own_open.get("from", now)
+        since = state.since or own_open.get(keys.FROM, now)
         reset_time = resets.get(name, state.reset_time)
         present = totals.points.present(channel, clock)
         if reset_time and present.spilling is not None:
@@ -48,11 +49,10 @@ def totals_status(books: LiveBooks, timeline: Timeline, clock: float, now: float
             total = {}
             since_reset = {}
         spills = [spill for spill in book.spills[name] if period_of(spill).touches(today)]
+        covered_today = book.sums.get(("point", name), {}).get("covered", 0)
         points[name] = PointStatus(
             today=book.point(name, books.rules.points[name].spills),
-            coverage_so_far=share_of(
-                book.sums.get(("point", name), {}).get("covered", 0), now - today.start
-            ),
+            coverage_so_far=share_of(covered_today, now - today.start),
             total=total_of(total, now - since),
             resettable=Resettable(
                 **vars(total_of(since_reset, now - (reset_time or since))),

@@ -97,14 +97,15 @@ def fall_until(
     """Take in a known reading. None for a counter's first, which says nothing of the rain."""
     seconds = max(clock - state.clock, 0.0)
     count = reading
-    fall = None
+    fall: Fall | None
     if not rules.is_total:
         # The rain of readings that are missing is lost with them.
-        seconds = seconds if seconds <= 1.5 * step else step
+        if seconds > 1.5 * step:
+            seconds = step
         is_possible = 0 <= reading <= greatest_rain(seconds)
         fall = Fall(reading, seconds) if is_possible else Fall(0.0, seconds, COUNTER_JUMP)
     elif math.isinf(seconds):
-        pass
+        fall = None
     elif reading > state.count:
         fall = _after_rise(state, reading, seconds, step)
     elif reading == state.count or (reading > 0 and state.count - reading < _WAVER):

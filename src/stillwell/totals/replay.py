@@ -70,8 +70,11 @@ class Replay:
         self._new_keeper = new_keeper
         self._amending = amending
         opening = state_from(self._store.opening(first), self._store) if first else None
-        self.first = first if opening and not opening.is_partial else 0
-        self.keeper = new_keeper(opening if opening and self.first else first_state(reader))
+        self.first = first
+        if opening is None or opening.is_partial:
+            self.first = 0
+            opening = first_state(reader)
+        self.keeper = new_keeper(opening)
         # Whether cycles have been passed over that no stored total accounts for.
         self.lacks_history = False
 
@@ -86,11 +89,12 @@ class Replay:
             if opening and opening.sequence != self.keeper.state.sequence:
                 self._resume_from(opening)
             following = self._store.next_chapter(here + 1)
-            saved = saved_state(self._store) if following is None else None
             if following is not None:
+                saved = None
                 last = following - 1
             else:
-                last = max(saved.sequence if saved else here, here)
+                saved = saved_state(self._store)
+                last = max(saved.sequence, here) if saved else here
             chapter = self._store.chapter(here)
             if self._reader.count(here, last) >= (chapter.cycles if chapter else 1):
                 yield from self._add(here, last)

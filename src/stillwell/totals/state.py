@@ -107,9 +107,8 @@ class TotalsState:
     points: dict[str, PointState] = field(default_factory=dict)
     wells: dict[str, WellState] = field(default_factory=dict)
     gauges: dict[str, CounterState] = field(default_factory=dict)
-    open_hours: list[Hour] = field(
-        default_factory=list
-    )  # only where it comes from an earlier version
+    # Only where it comes from an earlier version.
+    open_hours: list[Hour] = field(default_factory=list)
     is_partial: bool = False  # after damage, until the books have been made again
 
     def text(self) -> str:

@@ -39,6 +39,7 @@ SECONDS_UNDER = "seconds:"
 VOLUME_UNDER = "volume:"
 SINGLE_READING = "single-reading"
 (UNSYNCED,) = flag_names(Flag.CLOCK_UNSYNCED)
+(BACKFLOW,) = flag_names(Flag.BACKFLOW)
 (RESTAMPED,) = flag_names(Flag.CLOCK_RESTAMPED)
 
 _FLAG_NAMES = [flag_names(int(bit))[0] for bit in kernel.FLAG_BITS]
