@@ -1,4 +1,4 @@
-"""Runs the benchmarks named on the command line, or all but the soak."""
+"""Runs the benchmarks named on the command line, or all but the soaks."""
 
 import importlib
 import os
@@ -20,15 +20,15 @@ NAMES = (
     "fit",
     "wells",
     "reaches",
-    "soak",
 )
+SOAKS = ("soak", "soak_station")
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
-chosen = sys.argv[1:] or NAMES[:-1]
-if unknown := set(chosen) - set(NAMES):
-    sys.exit(f"there is no benchmark {unknown.pop()}; choose from {', '.join(NAMES)}")
+chosen = sys.argv[1:] or NAMES
+if unknown := set(chosen) - {*NAMES, *SOAKS}:
+    sys.exit(f"there is no benchmark {unknown.pop()}; choose from {', '.join(NAMES + SOAKS)}")
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
 for name in chosen:
     module = importlib.import_module(f"benchmarks.{name}")

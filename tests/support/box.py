@@ -1,6 +1,8 @@
 """The machine under a daemon: its boot, its wall clock and its time service."""
 
 import shutil
+import subprocess
+import sys
 import time
 import uuid
 from datetime import datetime
@@ -13,12 +15,19 @@ class Box:
     def __init__(self, folder):
         self._folder = folder / "box"
         self._folder.mkdir()
+        self._through = ("-P", Path(__file__).with_name("booted.py"), self._folder)
         self.set_error(0)
         self.reboot()
 
     def run(self, station, **options):
-        through = ("-P", Path(__file__).with_name("booted.py"), self._folder)
-        return RunningDaemon(station, through=through, **options)
+        return RunningDaemon(station, through=self._through, **options)
+
+    def command(self, *arguments, statuses=(0,)):
+        """What `stillwell` prints on this box."""
+        command = [sys.executable, *self._through, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        assert done.returncode in statuses and "Traceback" not in done.stderr, done.stderr
+        return done.stdout
 
     def reboot(self, boot=None, uptime=None):
         (self._folder / "lead").write_text(str(0 if uptime is None else uptime - time.monotonic()))
