@@ -6,6 +6,7 @@ from datetime import UTC, datetime, tzinfo
 import numpy as np
 
 from stillwell.errors import InputError
+from stillwell.files.account import DEFAULT
 from stillwell.files.table_file import TableFile
 from stillwell.files.timestamps import DAY
 from stillwell.files.zones import StatedZone
@@ -18,7 +19,10 @@ _JITTER = 60
 
 
 def _both_offsets(zone: tzinfo, local: Floats) -> tuple[Floats, Floats]:
-    """They differ for a time that comes twice, or not at all."""
+    """At each local time, the offset before a change of the clocks, and the one after it.
+
+    The first is greater for a time that comes twice, and less for one that is skipped.
+    """
     if (fixed := zone.utcoffset(None)) is not None:
         offsets = np.full(len(local), fixed.total_seconds())
         return offsets, offsets
@@ -48,12 +52,13 @@ class ZoneClock:
         self._table = table
         self._stated = stated
         self._zone = stated.zone
+        # Of the two rows before this batch.
         self._last_times = np.full(2, math.nan)
         self._last_offsets = np.full(2, math.nan)
         self._previous = -math.inf  # the last time within an hour that comes twice
         self._shares_times = False  # as the rows of several tags do
-        self._is_repeating = False
-        self._has_sprung = False
+        self._is_repeating = False  # in the second pass through such an hour
+        self._has_sprung = False  # the stamps were seen to skip the hour in spring
         self._unrepeated: tuple[int, float] | None = None  # a line, and the winter's offset
 
     def offsets(self, local: Floats, lines: np.ndarray) -> Floats:
@@ -70,7 +75,8 @@ class ZoneClock:
             )
         times = np.concatenate([self._last_times, local])
         for index in np.flatnonzero(first > second):
-            if self._is_second_time(local[index], times[index + 1], times[index]):
+            earlier, before, time = times[index : index + 3]
+            if self._is_second_time(time, before, earlier):
                 first[index] = second[index]
         offsets = np.concatenate([self._last_offsets, first])
         self._watch_changes(times, offsets, lines)
@@ -117,9 +123,9 @@ class ZoneClock:
         if self._unrepeated is None:
             return
         line, winter = self._unrepeated
-        if self._has_sprung or self._stated.origin != "default":
+        if self._has_sprung or self._stated.origin != DEFAULT:
             reason = "gap of an hour, where the clocks went back and no time is repeated"
-            self._table.skipped.add(reason, line, "")
+            self._table.skipped.add(reason, line)
             return
         raise InputError(
             f"{self._table.path}: line {line}: the clocks went back in {self._zone}, but no time "

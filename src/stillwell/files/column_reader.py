@@ -2,32 +2,29 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stillwell.errors import InputError
+from stillwell.files.account import ABOVE_HEADER, DEFAULT, IN_CELLS, IN_HEADER, OPTION, SETTING
+from stillwell.files.column_contents import holds_numbers, holds_units, may_have_unit
 from stillwell.files.columns import Column, plain, words_of
-from stillwell.files.layout import kind_of
-from stillwell.files.numbers import decimal_marks, read_numbers, split_unit
+from stillwell.files.decimal_marks import decide_mark
+from stillwell.files.numbers import read_numbers, split_unit
 from stillwell.files.options import Wanted
 from stillwell.files.preamble import Mention, is_general, is_owned_by, unit_mentions
 from stillwell.files.sections import Chunk
-from stillwell.files.unit_names import Unit, exact_unit, stated_unit
-from stillwell.files.vocabulary import FLOW_NAMES, VALUE_NAMES, names_series, names_time, unit_owner
+from stillwell.files.table_file import TableFile
+from stillwell.files.unit_names import Unit, count_sizes, stated_unit
+from stillwell.files.vocabulary import FLOW_NAMES, VALUE_NAMES, unit_owner
 from stillwell.record import Floats
 from stillwell.units import UNITS
-
-if TYPE_CHECKING:
-    from stillwell.files.table_file import TableFile
 
 _PRESSURE_WORDS = frozenset(("pressure", "pres", "press", "pression", "druck", "presion"))
 # As in "Flow BPD": so much by the second, the minute, the hour or the day.
 _RATE_INITIALS = re.compile(r"(?<=[a-z][ _])[A-Z]{2,3}[SMHD]$")
-OPTION = "option"
-SETTING = "setting"
-DEFAULT = "default"
 
 
 class Stated(NamedTuple):
@@ -45,45 +42,12 @@ class Part(NamedTuple):
     unit: Unit | None
 
 
-def _is_of_units(column: Column, cells: set[str]) -> bool:
-    if unit_owner(column.header) in ("", "value"):
-        # "Unit" may also name a station's pumps.
-        return len(cells) < 2 or any(map(stated_unit, cells))
-    return bool(cells) and all(exact_unit(own) and (len(own) > 1 or own == "m") for own in cells)
-
-
-def _content(sample: Chunk, column: Column) -> str:
-    known = sample.section.contents
-    if column.index not in known:
-        cells = sample.filled(column)
-        kinds = [kind_of(cell) for cell in cells]
-        if kinds.count("number") > max(kinds.count("text"), kinds.count("time")):
-            known[column.index] = "numbers"
-        else:
-            known[column.index] = "units" if _is_of_units(column, set(cells)) else "other"
-    return known[column.index]
-
-
-def holds_numbers(sample: Chunk, column: Column) -> bool:
-    return _content(sample, column) == "numbers"
-
-
-def holds_units(sample: Chunk, column: Column) -> bool:
-    return _content(sample, column) == "units"
-
-
-def _may_have_unit(sample: Chunk, column: Column) -> bool:
-    """Whether it holds a quantity, and not a tag, a code or a time."""
-    is_numeric = holds_numbers(sample, column) or not sample.filled(column)
-    return is_numeric and not (names_time(column.header) or names_series(column.header))
-
-
 class ColumnReader:
     """A column under one header. `of_series` is a unit that the series' own name gives."""
 
     def __init__(
         self,
-        table: "TableFile",
+        table: TableFile,
         sample: Chunk,
         column: Column,
         wanted: Wanted,
@@ -96,8 +60,9 @@ class ColumnReader:
         self._mark = table.stated_mark
         self._override = table.options.units.get(wanted.name)
         self._has_cell_units = False
-        self._doubt: str | None = None
-        self._names = [column.header, column.name, wanted.name, *wanted.aliases]
+        self._doubt: str | None = None  # about an assumed unit; raised once a reading needs it
+        self._headings = [column.header, column.name]
+        self._names = [*self._headings, wanted.name, *wanted.aliases]
         self.unit_column = self._find_unit_column() if wanted.dimensions else None
         self.stated = self._find_unit(of_series)
         self.used: dict[Stated, None] = {}  # the units of the rows read so far
@@ -110,7 +75,7 @@ class ColumnReader:
             other != self.column
             and other.unit is None
             and holds_numbers(self._sample, other)
-            and _may_have_unit(self._sample, other)
+            and may_have_unit(self._sample, other)
             for other in self._sample.section.columns
         )
 
@@ -118,10 +83,12 @@ class ColumnReader:
         return unit is not None and unit.dimension in self._wanted.dimensions
 
     def _differs(self, unit: Unit | None, assumed: str | None) -> bool:
+        """Whether `unit` would suit the column, and give other values than `assumed` does."""
         other = stated_unit(assumed or "")
         return unit is not None and self._fits(unit) and not (other and unit.is_same(other))
 
     def _find_unit_column(self) -> Column | None:
+        """One that is named after this column; else one that can be no other column's."""
         columns = self._sample.section.columns
         found = [c for c in columns if c != self.column and holds_units(self._sample, c)]
         own_names = set(map(plain, self._names))
@@ -130,7 +97,7 @@ class ColumnReader:
             if (owner := unit_owner(column.header)) and owner in own_names:
                 return column
             owners = [other for other in columns if plain(other.name) == owner]
-            if not owner or not any(_may_have_unit(self._sample, other) for other in owners):
+            if not owner or not any(may_have_unit(self._sample, other) for other in owners):
                 unowned.append(column)
         for column in unowned:
             is_alone = len(unowned) == 1 and self._is_only_owner() and not self.column.unit
@@ -148,7 +115,7 @@ class ColumnReader:
         if self._override:
             return Stated(self._override, OPTION)
         if column.unit:
-            return Stated(column.unit, "file: header")
+            return Stated(column.unit, IN_HEADER)
         if of_series:
             return Stated(of_series, "file: series")
         if self._wanted.dimensions:
@@ -187,13 +154,13 @@ class ColumnReader:
         return [
             mention
             for mention in unit_mentions(lines, [column.name for column in columns])
-            if is_owned_by(mention, self._names[:2]) or not is_owned_by(mention, others)
+            if is_owned_by(mention, self._headings) or not is_owned_by(mention, others)
         ]
 
     def _unit_above(self, lines: Sequence[str]) -> Stated | None:
         mentions = self._mentions(lines)
         # Other names for the quantity count only with a unit that suits it.
-        own = [m for m in mentions if is_owned_by(m, self._names[:2]) and m.is_declared]
+        own = [m for m in mentions if is_owned_by(m, self._headings) and m.is_declared]
         own = own or [m for m in mentions if is_owned_by(m, self._names) and self._fits(m.unit)]
         if not own and self._is_only_owner():
             own = [mention for mention in mentions if is_general(mention)]
@@ -203,21 +170,22 @@ class ColumnReader:
             own = [m for m in mentions if self._fits(m.unit) and (is_flow or is_general(m))]
         own = [mention for mention in own if self._fits(mention.unit)] or own
         if own and not any(self._differs(mention.unit, own[0].text) for mention in own):
-            return Stated(own[0].text, "file: above the header")
+            return Stated(own[0].text, ABOVE_HEADER)
         for mention in mentions:
             if self._differs(mention.unit, self._wanted.unit):
-                self._doubt = f'the file names the unit "{mention.text}" in "{mention.line[:80]}"'
+                self._doubt = mention.as_doubt
         return None
 
     def check_remarks(self, lines: Sequence[str]) -> None:
         """Text between or after the rows may name a unit too."""
-        assumed = [stated for stated in self.used if stated.origin not in (OPTION, "file: header")]
+        assumed = [stated for stated in self.used if stated.origin not in (OPTION, IN_HEADER)]
         if lines and self.stated in assumed and not self.unit_column:
             for mention in self._mentions(lines):
                 if mention.is_declared and self._differs(mention.unit, self.stated.text):
-                    self.ask(f'the file names the unit "{mention.text}" in "{mention.line[:80]}"')
+                    self.ask(mention.as_doubt)
 
     def ask(self, doubt: str) -> None:
+        """Have the user settle the unit."""
         how = self._table.options.how("unit", self._wanted.name, "UNIT")
         self._table.doubt(
             f'"{self.column.label}" would be read in {self.stated.text}, but {doubt}; '
@@ -249,6 +217,7 @@ class ColumnReader:
         is_bracketed = self.column.stated_unit or re.search(r"[(\[]", self.column.header)
         if self._table.options.warn is None or is_bracketed or stated.origin == OPTION:
             self._refuse_unit(stated.text, unit)
+        # A station must still start, so a word that may be no unit at all is only a doubt.
         del self.used[stated]
         self.stated = Stated(self._wanted.unit, DEFAULT)
         self.used[self.stated] = None
@@ -278,8 +247,11 @@ class ColumnReader:
         if re.search(r"[^\d\s.,+-]", "".join(cells)):
             parts = {cell: self._split(cell) for cell in set(cells)}
             cells, units = zip(*map(parts.__getitem__, cells), strict=True)
-        self._mark = self._mark or self._decide_mark(chunk, cells)
-        return *read_numbers(cells, self._mark or "."), units if any(units) else ()
+        if not self._mark:
+            is_in_mm = self.stated.text == "mm"
+            self._mark = decide_mark(self._table, self.column, cells, chunk.lines, is_in_mm)
+        values, unreadable = read_numbers(cells, self._mark or ".")
+        return values, unreadable, units if any(units) else ()
 
     def _split(self, cell: str) -> tuple[str, str]:
         number, unit = split_unit(cell)
@@ -292,17 +264,17 @@ class ColumnReader:
     def read(self, chunk: Chunk) -> tuple[list[Part], list[int]]:
         """The values by unit, and the places of cells that are no number."""
         values, unreadable, units = self._numbers(chunk)
-        origin = "file: cells"
+        origin = IN_CELLS
         if not units and self.unit_column:
             units = chunk.cells[self.unit_column.index]
             origin = f'file: column "{self.unit_column.label}"'
         return list(self._parts(values, units, origin)), unreadable
 
     def _parts(self, values: Floats, units: Sequence[str], origin: str) -> Iterator[Part]:
+        # Rows with no unit come last, when it is known whether any others have one.
         distinct = sorted(set(units), key=lambda text: (not text.strip(), text)) or [""]
         if self._override:
-            known = {unit.factor for unit in map(stated_unit, distinct) if unit}
-            if len(known) > 1:
+            if count_sizes(distinct) > 1:
                 raise InputError(
                     f'{self._table.path}: the rows of "{self.column.label}" are in several units, '
                     f"so one cannot override them; leave out the unit of {self._wanted.name}"
@@ -318,7 +290,7 @@ class ColumnReader:
                 yield Part(rows, own, self._own_unit(bool((np.abs(own) > 0).any())))
             else:
                 self._has_cell_units = True
-                is_rival = origin != "file: cells" and self.stated.origin == "file: header"
+                is_rival = origin != IN_CELLS and self.stated.origin == IN_HEADER
                 if is_rival and self._differs(stated_unit(text), self.stated.text):
                     self.ask(f'its rows name the unit "{text}"')
                 yield Part(rows, own, self._unit(Stated(text, origin)))
@@ -328,40 +300,3 @@ class ColumnReader:
         for text, origin in self.used or [self.stated]:
             if text and (self._wanted.dimensions or not self._wanted.words):
                 yield f"unit {text} ({origin})"
-
-    def _decide_mark(self, chunk: Chunk, cells: Sequence[str]) -> str | None:
-        joined = "".join(cells)
-        if "," not in joined and "." not in joined:
-            return None
-        distinct = list(dict.fromkeys(cells))[:2000]
-        own = decimal_marks(distinct)
-        if len(own) == 1:
-            return own.pop()
-        marked = [
-            at for at, cell in enumerate(cells) if re.fullmatch(r"[^a-df-zA-DF-Z]*\d[.,]\d.*", cell)
-        ]
-        if not marked:
-            return None
-        written = "," if any("," in cells[at] for at in marked) else "."
-        elsewhere = decimal_marks([cell for cells in self._table.sample.cells for cell in cells])
-        whole_numbers = any(re.fullmatch(r"\s*[1-9][0-9]{2,}\s*", cell) for cell in distinct)
-        is_usual = not elsewhere and self._is_usual(written, whole_numbers)
-        if not own and (elsewhere == {written} or is_usual):
-            return written
-        other = "." if written == "," else ","
-        is_in_thousands = whole_numbers or self.stated.text == "mm"
-        if not own and elsewhere == {other} and is_in_thousands:
-            return other
-        example = next(at for at in marked if written in cells[at])
-        raise InputError(
-            f'{self._table.path}: line {chunk.lines[example]}: in "{cells[example].strip()}", '
-            f'under "{self.column.label}", "{written}" could mark decimals or thousands; '
-            f"settle it with {self._table.options.how_decimal}"
-        )
-
-    def _is_usual(self, mark: str, among_whole_numbers: bool) -> bool:
-        """Whether a mark followed by three digits is decimal, with nothing else to go by."""
-        separator = self._table.dialect.separator
-        if mark == ".":
-            return separator == "," or not among_whole_numbers
-        return separator == ";" or (separator != "," and not among_whole_numbers)

@@ -55,12 +55,18 @@ class _Parts(NamedTuple):
     possible_unit: str | None = None
 
 
+def _without_preposition(unit: str) -> str:
+    """From "in feet" or "en mm", but not from "in H2O" or "in WC"."""
+    return re.sub(r"^(in|en) (?=[a-gk-v])", "", unit)
+
+
 def _is_measure(text: str) -> bool:
     unit = exact_unit(text)
     return bool(unit and unit.dimension in _MEASURES and (len(text) > 1 or text in "m%"))
 
 
 def _unit_at_end(name: str) -> _Parts | None:
+    """As in "level_mm", "Level, in" or "LevelFt"."""
     for word in list(_WORD.finditer(name))[1:]:
         rest = name[word.start() :]
         before = name[: word.start()]
@@ -72,9 +78,7 @@ def _unit_at_end(name: str) -> _Parts | None:
         is_tag = rest.isupper() and rest.lower() in ("ls", "lh", "ld")
         follows_comma = before.rstrip().endswith(",") and stated_unit(rest)
         if not is_tag and (_is_measure(rest) or is_other or follows_comma):
-            return _Parts(
-                _LINK.sub("", before) or before, re.sub(r"^(in|en) (?=[a-gk-v])", "", rest)
-            )
+            return _Parts(_LINK.sub("", before) or before, _without_preposition(rest))
     if capitalised := _CAPITALISED_UNIT.search(name):
         return _Parts(name[: capitalised.start()], capitalised[0].lower())
     return None
@@ -109,7 +113,7 @@ def _split_header(header: str) -> _Parts:
         return _Parts(name, labelled[1].strip())
     for text in brackets:
         if stated_unit(text) and not (_STATISTIC.fullmatch(text) and len(brackets) > 1):
-            return _Parts(name, re.sub(r"^(in|en) (?=[a-gk-v])", "", text))
+            return _Parts(name, _without_preposition(text))
     if _is_measure(name) and name.lower() not in _ALSO_WORDS:
         return _Parts(name, name)
     if parts := _unit_at_end(name) or _unit_within(name):
@@ -142,8 +146,8 @@ class Column:
         """As written, known or not."""
         in_header = self._parts.unit or usgs_unit(self.header)
         # The row under the names may hold something else, such as "Mean".
-        if in_header and not stated_unit(self.stated_unit or ""):
-            return in_header if stated_unit(in_header) else self.stated_unit or in_header
+        if in_header and stated_unit(in_header) and not stated_unit(self.stated_unit or ""):
+            return in_header
         return self.stated_unit or in_header
 
     @property
@@ -152,13 +156,18 @@ class Column:
         return self._parts.possible_unit
 
     @property
+    def numbered(self) -> str:
+        """Its name by its place, which serves whatever its header."""
+        return f"column {self.index + 1}"
+
+    @property
     def is_unnamed(self) -> bool:
-        return self.label == f"column {self.index + 1}"
+        return self.label == self.numbered
 
     @property
     def label(self) -> str:
         """What messages and options call it."""
-        return self.header or f"column {self.index + 1}"
+        return self.header or self.numbered
 
 
 def find_columns(columns: Sequence[Column], names: Iterable[str]) -> list[Column]:

@@ -28,7 +28,7 @@ def _lacks_digits(cell: str, above: Sequence[str]) -> bool:
 
 def is_cut_short(lines: Sequence[str], separator: str) -> bool:
     """Whether the last of these lines stops before the others do."""
-    *earlier, last = split_lines(lines, separator or " ")
+    *earlier, last = split_lines(lines, separator)
     earlier = [row for row in earlier if {"number", "time"} & set(map(kind_of, row))]
     if not earlier or not re.search(r"\d", lines[-1]):
         return False

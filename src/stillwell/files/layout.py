@@ -15,12 +15,21 @@ Row = Sequence[str]
 
 # The header is looked for in this many lines.
 SAMPLE_LINES = 400
+# After so many full rows of values, a table is taken to have no header.
+_ROWS_WITHOUT_HEADER = 20
 # In order of preference: a comma may also be a decimal mark, and a space may be anywhere.
 SEPARATORS = ("\t", ";", "|", ",", " ")
 _MOMENT = re.compile(
     r"\d:\d\d|\d[-/.]\d\d?[-/.]\d|\d[-/. ]+[^\W\d]{3,9}[-/. ]+\d|\w{3} \d\d?, \d{4}"
 )
 _MOMENT_START = re.compile(r"\s*(\d|([^\W\d]{3,9}[.,]* ){1,2}\d)")
+# Units that are more often the names of columns.
+_ALSO_NAMES = ("h", "d", "s", "l", "a", "b")
+_UNIT_ROW_LABELS = ("unit", "units", "unite", "unites", "einheit", "unidad", "unidades", "ts")
+_OF_TIME = ("yr", "mo", "dy", "hr", "mn", "utc")
+# In a row under the units.
+_METHODS = ("", "avg", "mean", "smp", "inst", "min", "max", "tot", "total", "std", "tmn", "tmx")
+_FORMAT = re.compile(r"(?i)(yy|dd|jj|tt|hh|mm)\w*[-/.:]")
 
 
 class Layout(NamedTuple):
@@ -61,18 +70,19 @@ def _value_count(row: Row, others: str) -> int:
 
 
 def choose_separator(lines: Sequence[str]) -> str:
-    scores = {}
-    full_rows = {}
-    for rank, separator in enumerate(SEPARATORS):
+    """The first, in order of preference, that cuts many of the lines into values."""
+    scores = {}  # how many rows it gives a value
+    full_rows = {}  # and how many two or more
+    for separator in SEPARATORS:
         # A time may hold a space, and a number a comma; neither holds the other separators.
-        others = "".join(SEPARATORS[:3]).replace(separator, "") if rank < 4 else "\t;|"
+        others = "\t;|".replace(separator, "")
         rows = list(split_lines(lines, separator))
         counts = [_value_count(row, others) for row in rows if len(row) > 1]
         scores[separator] = sum(count > 0 for count in counts)
         full_rows[separator] = sum(count > 1 for count in counts)
         if separator == "," and scores[separator]:
             # Spaces are the last resort, unless the commas turn out to be decimal marks.
-            whole = sum(len(row) > 1 and _value_count(row, "") > 1 for row in rows)
+            whole = sum(_value_count(row, "") > 1 for row in rows)
             spaced = sum(
                 all(map(_is_value, line.split())) and " " in line.strip() for line in lines
             )
@@ -112,15 +122,6 @@ def _column_kinds(kinds: Sequence[Sequence[str]]) -> dict[int, str]:
         if counts and kind != "text":
             found[index] = kind
     return found
-
-
-# Units that are more often the names of columns.
-_ALSO_NAMES = ("h", "d", "s", "l", "a", "b")
-_UNIT_ROW_LABELS = ("unit", "units", "unite", "unites", "einheit", "unidad", "unidades", "ts")
-_OF_TIME = ("yr", "mo", "dy", "hr", "mn", "utc")
-# In a row under the units.
-_METHODS = ("", "avg", "mean", "smp", "inst", "min", "max", "tot", "total", "std", "tmn", "tmx")
-_FORMAT = re.compile(r"(?i)(yy|dd|jj|tt|hh|mm)\w*[-/.:]")
 
 
 def _is_unit(cell: str) -> bool:
@@ -178,69 +179,87 @@ def _first_table(rows: Sequence[Row], kinds: Sequence[Sequence[str]]) -> int:
     return len(rows)
 
 
+class _Sample:
+    """A file's first rows, weighed against the kinds of value that its columns mostly hold."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        kinds = list(map(_kinds_in, rows))
+        self.rows = rows
+        self.kinds = kinds[: _first_table(rows, kinds)]
+        self.usual = _column_kinds(self.kinds)
+
+    def _cells(self, index: int) -> list[tuple[str, str]]:
+        """For each column of values, its usual kind and that of this row's cell."""
+        row = self.kinds[index]
+        return [(usual, row[at] if at < len(row) else "blank") for at, usual in self.usual.items()]
+
+    def is_data(self, index: int) -> bool:
+        cells = self._cells(index)
+        if ("time", "text") in cells or not any(usual == found for usual, found in cells):
+            return False
+        return ("time", "time") in cells or all(found != "text" for _, found in cells)
+
+    def is_full(self, index: int) -> bool:
+        """Unlike a log of remarks, or a serial number, above the table."""
+        present = {usual for usual, found in self._cells(index) if usual == found}
+        return present == set(self.usual.values())
+
+    def is_names(self, index: int) -> bool:
+        """Unlike "Station:, Outfall 4", or names that stop before the first column of numbers."""
+        row = self.rows[index]
+        texts = [cell.strip() for cell in row if cell.strip()]
+        is_field = len(texts) == 2 and texts[0].endswith(":") and not texts[1].endswith(":")
+        first_number = min((at for at, kind in self.usual.items() if kind == "number"), default=0)
+        if is_field or len(row) <= first_number:
+            return False
+        named = sum(found == "text" for _, found in self._cells(index))
+        return named >= min(2, len(self.usual)) and named >= len(self.usual) / 2
+
+    def is_under_names(self, index: int) -> bool:
+        """Whether it leaves the times unnamed, as a row of units does, where the last did not."""
+        is_unnamed = ("time", "blank") in self._cells(index)
+        return is_unnamed and ("time", "text") in self._cells(index - 1)
+
+    def names_and_data(self) -> tuple[list[int], list[int]]:
+        """The rows that could be a header, and those of values, until the table has begun."""
+        names: list[int] = []
+        data: list[int] = []
+        full_rows = 0
+        for index in range(len(self.kinds)):
+            if self.is_data(index):
+                data.append(index)
+                if self.is_full(index):
+                    full_rows += 1
+                    if names or full_rows > _ROWS_WITHOUT_HEADER:
+                        break
+            elif self.is_names(index) or (names and is_unit_row(self.rows[index])):
+                names.append(index)
+        return names, data
+
+
 def find_layout(rows: Sequence[Row]) -> Layout | None:
     """The header is the first row of names that rows of values follow. None if there are none."""
-    kinds = list(map(_kinds_in, rows))
-    kinds = kinds[: _first_table(rows, kinds)]
-    value_columns = _column_kinds(kinds)
-    if not value_columns:
+    sample = _Sample(rows)
+    if not sample.usual:
         return None
-    first_number = min((at for at, kind in value_columns.items() if kind == "number"), default=0)
-
-    def cells_of(index: int) -> list[tuple[str, str]]:
-        row = kinds[index]
-        return [(want, row[at] if at < len(row) else "blank") for at, want in value_columns.items()]
-
-    def is_data(index: int) -> bool:
-        pairs = cells_of(index)
-        matches = sum(want == got for want, got in pairs)
-        if ("time", "text") in pairs or not matches:
-            return False
-        return ("time", "time") in pairs or all(got != "text" for _, got in pairs)
-
-    def is_full(index: int) -> bool:
-        """Unlike a log of remarks, or a serial number, above the table."""
-        wanted = set(value_columns.values())
-        return {want for want, got in cells_of(index) if want == got} == wanted
-
-    def is_names(index: int) -> bool:
-        """Unlike "Station:, Outfall 4", or names that stop before the first column of numbers."""
-        named = [want for want, got in cells_of(index) if got == "text"]
-        texts = [cell.strip() for cell in rows[index] if cell.strip()]
-        is_field = len(texts) == 2 and texts[0].endswith(":") and not texts[1].endswith(":")
-        if is_field or len(rows[index]) <= first_number:
-            return False
-        return len(named) >= min(2, len(value_columns)) and len(named) >= len(value_columns) / 2
-
-    names: list[int] = []
-    data: list[int] = []
-    full_rows = 0
-    for index in range(len(kinds)):
-        if is_data(index):
-            data.append(index)
-            full_rows += is_full(index)
-            if (names and is_full(index)) or full_rows > 20:
-                break
-        elif is_names(index) or (names and is_unit_row(rows[index])):
-            names.append(index)
+    names, data = sample.names_and_data()
     if not data:
         return None
     names = [index for index in names if index < data[-1]]
     if not names:
-        width = max(max(value_columns) + 1, len(rows[data[-1]]) - (not rows[data[-1]][-1]))
-        return Layout(numbered_columns(width), data[0], data[0])
+        row = rows[data[-1]]
+        filled = len(row) if row[-1] else len(row) - 1
+        return Layout(numbered_columns(max(max(sample.usual) + 1, filled)), data[0], data[0])
 
-    def is_under_names(index: int) -> bool:
-        """Whether it leaves the times unnamed, as a row of units does, where the last did not."""
-        return ("time", "blank") in cells_of(index) and ("time", "text") in cells_of(index - 1)
-
-    is_second = names[-2:-1] == [names[-1] - 1] and is_under_names(names[-1])
-    if is_second or (len(names) > 1 and is_unit_row(rows[names[-1]])):
+    *above, last = names
+    first_row = last + 1
+    if above and (is_unit_row(rows[last]) or (last - 1 in above and sample.is_under_names(last))):
         # A label such as "Units" over the times may have others under it, such as "Resolution".
-        has_labels = "time" in value_columns.values() and _is_labelled_units(rows[names[-1]])
-        first_row = data[-1] if has_labels and data[0] == data[-1] else names[-1] + 1
-        return Layout(header_columns(rows[names[-2]], rows[names[-1]]), first_row, names[-2])
-    is_methods = all(plain(cell) in _METHODS for cell in rows[names[-1]][1:])
-    if is_methods and len(names) > 2 and is_unit_row(rows[names[-2]]):
-        return Layout(header_columns(rows[names[-3]], rows[names[-2]]), names[-1] + 1, names[-3])
-    return Layout(header_columns(rows[names[-1]]), names[-1] + 1, names[-1])
+        if "time" in sample.usual.values() and _is_labelled_units(rows[last]) and len(data) == 1:
+            first_row = data[0]
+        return Layout(header_columns(rows[above[-1]], rows[last]), first_row, above[-1])
+    is_methods = all(plain(cell) in _METHODS for cell in rows[last][1:])
+    if is_methods and len(above) > 1 and is_unit_row(rows[above[-1]]):
+        header, units = above[-2:]
+        return Layout(header_columns(rows[header], rows[units]), first_row, header)
+    return Layout(header_columns(rows[last]), first_row, last)

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stillwell.errors import InputError
+from stillwell.files.catalogue import Catalogue
 from stillwell.files.options import DecimalMark, TableOptions
 from stillwell.files.ordering import in_order
 from stillwell.files.quality import Verdict
 from stillwell.files.readings import UNREAD, SensorSeries, row_type, sensor_rows, timed_chunks
 from stillwell.files.sections import TOO_WIDE
 from stillwell.files.sensor_columns import sensor_column
-from stillwell.files.series import Catalogue, Series
+from stillwell.files.series import Series
 from stillwell.files.spool import Spool
 from stillwell.files.steps import usual_step
 from stillwell.files.table_file import TableFile
@@ -99,7 +100,8 @@ class LevelFile:
         self._spool.close()
 
     def _choose(self) -> dict[str, Series]:
-        found = {n: self.catalogue.choose(n, len(self._sensors) == 1) for n in self._sensors}
+        is_only = len(self._sensors) == 1
+        found = {name: self.catalogue.choose(name, is_only) for name in self._sensors}
         return {name: series for name, series in found.items() if series}
 
     def _read(self) -> None:
@@ -134,9 +136,10 @@ class LevelFile:
                 continue
             try:
                 if sensors is None:
+                    first_choice = self._choose() if chosen is None else chosen
                     sensors = {
                         name: SensorSeries(table, self._sensors[name], series, self._options.marks)
-                        for name, series in (self._choose() if chosen is None else chosen).items()
+                        for name, series in first_choice.items()
                     }
                 self._spool.write(sensor_rows(timed, list(map(sensors.get, self._sensors))))
             except InputError:
@@ -148,14 +151,13 @@ class LevelFile:
 
     def _check_rows(self) -> None:
         table = self._table
-        untimed, too_wide = (table.skipped.counts.get(own, (0,))[0] for own in (NO_TIME, TOO_WIDE))
+        untimed = table.skipped.count(NO_TIME)
+        too_wide = table.skipped.count(TOO_WIDE)
         if self._timed_rows and untimed + too_wide <= max(self._timed_rows, 50):
             return
         advice = "name the column of times with --time HEADER"
         if too_wide > untimed:
-            advice = "give each column a name in the header"
-            if table.dialect.separator == ",":
-                advice += ", or with decimal commas, separate the columns with semicolons"
+            advice = table.fix_for_wide_rows
         fault = "most rows cannot be read" if self._timed_rows else "no row could be read"
         raise InputError(*table.notes(), f"{table.path}: {fault}; {advice}")
 

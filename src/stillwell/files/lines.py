@@ -17,6 +17,9 @@ from stillwell.files.text import decoded, open_bytes
 LARGEST_FILE = 16 * 2**30
 LONGEST_LINE = 100_000
 _BLOCK_CHARACTERS = 2**19
+_GZIP = b"\x1f\x8b"
+_ZIP = b"PK\x03\x04"  # an xlsx workbook is one too
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 # The most lines that one quoted cell may run over.
 _LONGEST_CELL = 30
 _OPENS_CELL = re.compile(r'(?:^|[,;\t|])\s*"(?:[^"]|"")*$')
@@ -70,20 +73,22 @@ class Source:
                 f"{self.path}: not a readable {kind} ({error}); copy it again, or save it as CSV"
             ) from None
 
+    def _starts_with(self, mark: bytes) -> bool:
+        return self._stream.peek(len(mark)).startswith(mark)
+
     def _unpack(self) -> bool:
         """Take the table out of any archive. Returns whether it is a workbook."""
-        if self._stream.peek(2)[:2] == b"\x1f\x8b":
+        if self._starts_with(_GZIP):
             import gzip
 
             with self._unpacking(".gz file"), gzip.open(self._stream) as packed:
                 self._copy(packed)  # type: ignore[arg-type]
             self.name = self.name.removesuffix(".gz")
-        if self._stream.peek(4)[:4] == b"PK\x03\x04":
+        if self._starts_with(_ZIP):
             self._unzip()
-        start = self._stream.peek(4)[:4]
-        if start == b"\xd0\xcf\x11\xe0":
+        if self._starts_with(_OLD_WORKBOOK):
             raise InputError(f"{self.path}: this is an old .xls workbook; save it as .xlsx or CSV")
-        return start == b"PK\x03\x04"
+        return self._starts_with(_ZIP)
 
     def _unzip(self) -> None:
         import zipfile

@@ -12,7 +12,7 @@ from stillwell.record import Floats
 MISSING_MARKS = frozenset(
     "|na|n/a|n.a.|nan|null|none|nil|missing|nd|n.d.|inf|-inf|-|--|---|–|—|.|?|*".split("|")  # noqa: SIM905
 ) | {"#n/a", "#na", "#-1", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"}
-_OTHER_MARK = {",": ".", ".": ","}
+OTHER_MARK = {",": ".", ".": ","}
 _TIDY = str.maketrans("−－０１２３４５６７８９．，", "--0123456789.,", " \u00a0\u202f'’\t")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 # A space may group digits in threes, but anywhere else it parts two numbers.
@@ -45,7 +45,7 @@ def is_quantity(cell: str) -> bool:
     return unit is not None and unit.dimension != "duration"
 
 
-def decimal_marks(cells: Sequence[str]) -> set[str]:
+def proven_marks(cells: Sequence[str]) -> set[str]:
     """The marks that some cell proves to be decimal: "0,5" and "1.234,5" do, "1,234" does not."""
     proven = set()
     for cell in filter(_NUMBER.fullmatch, (cell.translate(_TIDY) for cell in cells)):
@@ -53,7 +53,7 @@ def decimal_marks(cells: Sequence[str]) -> set[str]:
         if len(marks) > 1:
             last = marks[-1]
             if _GROUPED[marks[0]].fullmatch(cell):
-                proven.add(last if last != marks[0] else _OTHER_MARK[last])
+                proven.add(last if last != marks[0] else OTHER_MARK[last])
         elif marks and not _GROUPED[marks[0]].fullmatch(cell):
             proven.add(marks[0])
     return proven
@@ -65,7 +65,7 @@ def _one_number(cell: str, decimal: str) -> float | None:
     if _STRAY_SPACE.search(cell):
         return None
     text = cell.translate(_TIDY)
-    grouping = _OTHER_MARK[decimal]
+    grouping = OTHER_MARK[decimal]
     if _GROUPED[grouping].fullmatch(text):
         text = text.replace(grouping, "")
     try:
@@ -77,7 +77,8 @@ def _one_number(cell: str, decimal: str) -> float | None:
 def read_numbers(cells: Sequence[str], decimal: str) -> tuple[Floats, list[int]]:
     """The cells' values, NaN where missing, and the places of those that are no number at all."""
     joined = "\n".join(cells)
-    grouping = _OTHER_MARK[decimal]
+    grouping = OTHER_MARK[decimal]
+    # Most columns can go straight to float(), which would also accept "1_000".
     try:
         if grouping in joined or "_" in joined:
             raise ValueError

@@ -62,14 +62,14 @@ def _to_utc(spool: Spool, table: TableFile, times: TimeColumn, turns: set[int]) 
         if len(late := _late_midnights(local, last_local)):
             local[late] += DAY
             reason = "rows at 0:00 that follow the same day's evening, taken as the next midnight"
-            table.skipped.add(reason, rows["line"][late[0]], "", len(late))
+            table.skipped.add_lines(reason, rows["line"][late])
         last_local = local[-1]
         rows["seconds"] = times.utc_times(rows, local)
         steps = np.diff(rows["seconds"], prepend=last)
         is_rising &= bool((steps > 0).all())
         if len(back := np.flatnonzero(steps < 0)) and not (rows["flags"] == UNREAD).any():
             reason = "rows are earlier than the row before, and were put in order"
-            table.skipped.add(reason, rows["line"][back[0]], "", len(back))
+            table.skipped.add_lines(reason, rows["line"][back])
             if len(turns) <= MOST_SERIES:
                 later = np.maximum(rows["line"], np.append(last_line, rows["line"][:-1]))
                 turns.update(later[back].tolist())
@@ -93,7 +93,8 @@ class _Merger:
         is_first = np.diff(rows["seconds"], prepend=-math.inf) > 0
         starts = np.flatnonzero(is_first)
         is_read = rows["flags"] != UNREAD
-        least, most = (bound.reduceat(rows["values"], starts) for bound in (np.fmin, np.fmax))
+        least = np.fmin.reduceat(rows["values"], starts)
+        most = np.fmax.reduceat(rows["values"], starts)
         # The same reading in two units differs in its last digits.
         clashes = most - least > 1e-9
         merged = rows[is_first]
@@ -104,9 +105,9 @@ class _Merger:
         repeats = np.add.reduceat(has_value.astype(np.int64), starts).max(axis=1, initial=1)
         self.readings += int(repeats.sum())
         self.distinct += len(merged)
-        if (clashing := clashes.any(axis=1)).any():
-            self.clashing += int(repeats[clashing].sum())
-            self._table.skipped.add(_CLASHING, merged["line"][clashing][0], "", int(clashing.sum()))
+        clashing = clashes.any(axis=1)
+        self.clashing += int(repeats[clashing].sum())
+        self._table.skipped.add_lines(_CLASHING, merged["line"][clashing])
         if (repeats > 1).any():
             line = rows["line"][starts[repeats > 1][0] + 1]
             reason = "rows merged with another of the same time"
@@ -144,10 +145,10 @@ def in_order(
     spool.close()
     if 2 * merger.clashing > merger.readings or merger.readings > 4 * merger.distinct:
         ordered.close()
-        names = " + ".join(f'"{column.label}"' for column in times.layout.columns)
         raise InputError(
             f"{table.path}: most rows share their time with another: {merger.readings} have "
-            f"{merger.distinct} times under {names}; name the columns that hold the whole time "
-            "with --time HEADER, or if there are several series, keep one with --where HEADER=VALUE"
+            f"{merger.distinct} times under {times.layout.names}; name the columns that hold the "
+            "whole time with --time HEADER, or if there are several series, keep one with "
+            "--where HEADER=VALUE"
         )
     return ordered

@@ -23,15 +23,10 @@ _NO_READING = re.compile(
     r"(?i)(?:missing|no[ _]?data|null|fill|invalid|manquant|lacune|fehlwert|l[uü]cke)[a-z _]{0,30}"
     r"[\s:=,;\"']+(-\d+(?:[.,]\d+)?|(?:99|88)[\d.,]*\d|99)(?![\d:/-]|\s*%)"
 )
-_ALL_VALUES: tuple[str, ...] = (
-    "values",
-    "data",
-    "readings",
-    "lengths",
-    "dimensions",
-    "measurements",
-)
-_ALL_VALUES += ("valeurs", "werte", "messwerte")
+_ALL_VALUES = (
+    "values", "data", "readings", "lengths", "dimensions", "measurements", "valeurs", "werte",
+    "messwerte",
+)  # fmt: skip
 _UNOWNED = ("", "ts", "value", "values", "data", "all", "measurement", "parameter", "y")
 
 
@@ -43,6 +38,10 @@ class Mention(NamedTuple):
     owner: str  # the words that lead up to it
     is_declared: bool  # as in "Unit: cm" or "in cm", and not merely named
     line: str
+
+    @property
+    def as_doubt(self) -> str:
+        return f'the file names the unit "{self.text}" in "{self.line[:80]}"'
 
 
 def _tidy(line: str) -> str:
@@ -103,7 +102,7 @@ def unit_mentions(lines: Sequence[str], names: Sequence[str]) -> list[Mention]:
     plain_names = {plain(name) for name in names}
     owners = (plain_names - {""}) | {"ts", "value"}
     channel = ""  # Solinst writes a channel's name alone on a line, then its facts
-    taken = ""
+    taken = ""  # a line that was the value of the key above it
     for line, key, value in _fields(lines):
         owner = unit_owner(key)
         if line == taken:

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from stillwell.files.column_reader import holds_numbers
+from stillwell.files.column_contents import holds_numbers
 from stillwell.files.columns import Column, plain, words_of
 from stillwell.files.sections import Chunk
 from stillwell.files.table_file import TableFile
@@ -33,7 +33,7 @@ _SANDRE_CODES: dict[int, Verdict] = {12: "uncertain", 16: "good", 20: "good"}
 _OPC_CODES: tuple[Verdict, ...] = ("bad", "uncertain", "bad", "good")
 _QARTOD_CODES: dict[int, Verdict] = {1: "good", 2: "good", 3: "uncertain", 4: "bad", 9: "bad"}
 _UNUSABLE_GRADE = -2  # in Aquarius
-# Columns of true and false, by a word of their name: what each of the two means.
+# Columns of true and false, by a word of their name: what true means, then false.
 _SWITCHES: dict[str, tuple[Verdict, Verdict]] = {
     **dict.fromkeys(("good", "valid"), ("good", "bad")),
     **dict.fromkeys(("bad", "invalid"), ("bad", "good")),
@@ -118,12 +118,13 @@ def _of_number(number: float, column: Column, sample: set[str]) -> Verdict | Non
 
 
 def _of_switch(mark: str, column: Column) -> Verdict | None:
-    for word in words_of(column.name):
-        if word in _SWITCHES and mark.lower() in ("1", "1.0", "true", "yes"):
-            return _SWITCHES[word][0]
-        if word in _SWITCHES and mark.lower() in ("0", "0.0", "false", "no"):
-            return _SWITCHES[word][1]
-    return None
+    word = next((word for word in words_of(column.name) if word in _SWITCHES), None)
+    if word is None:
+        return None
+    if_true, if_false = _SWITCHES[word]
+    if mark.lower() in ("1", "1.0", "true", "yes"):
+        return if_true
+    return if_false if mark.lower() in ("0", "0.0", "false", "no") else None
 
 
 class Marks:
@@ -187,7 +188,6 @@ class Marks:
             "uncertain": "are flagged as uncertain",
             None: "are kept, as the mark is unknown (say what it means with --mark MARK=bad)",
         }[verdict]
-        first = int(rows.argmax())
         reason = f'readings marked under "{column.label}" {fate}'
-        example = chunk.cells[column.index][first]
-        self._table.skipped.add(reason, chunk.lines[first], example, int(rows.sum()))
+        example = chunk.cells[column.index][int(rows.argmax())]
+        self._table.skipped.add_lines(reason, chunk.lines[rows], example)

@@ -60,7 +60,9 @@ def unfold_grid(table: SmallTable) -> None:
             else:
                 rows.append((line, f"{heads[at] + steps[place]:.9f}", flow))
     unit = Column(0, re.split(r"[\\/](?=\s*[^\W\d]{4})", corner)[0]).unit or Column(0, corner).unit
-    columns = [Column(0, "head", unit), Column(1, "flow"), Column(2, "tail")][: len(rows[0]) - 1]
+    columns = [Column(0, "head", unit), Column(1, "flow")]
+    if has_tails:
+        columns.append(Column(2, "tail"))
     lines, *cells = zip(*rows, strict=True)
     section = Section(columns, (table.file.heading,), 1)
     table.replace_rows(Chunk(np.array(lines, np.int64), cells, section))

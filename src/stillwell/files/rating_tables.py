@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,32 +19,30 @@ from stillwell.units import FOOT
 MOST_ROWS = 100_000
 _RATING = re.compile(r"(rating|curve|courbe|tarage)(id|no|number|name)?")
 _SPREAD = ("ratio", "flow")
+_NO_FLOW = -1
 
 
-def _refuse(table: SmallTable, rows: np.ndarray, problem: str) -> None:
-    """Raise for the first of `rows`, given as a mask or as indices, if there is one."""
-    if len(lines := table.rows.lines[rows]):
-        raise InputError(f"{table.path}: line {lines[0]}: {problem}")
+def _bounds(table: SmallTable, flow: Wanted, kind: str, prefix: str) -> list[Floats]:
+    """The low and the high flows, if it has both. `kind` is BaRatinAGE's word for the pair."""
+    sides = [
+        table.like(flow, prefix + side, f"Q{side}_{kind}", f"Q_{kind}_{side}")
+        for side in ("low", "high")
+    ]
+    if not all(table.has(own.name, *own.aliases) or table.is_named(own.name) for own in sides):
+        return []
+    return [table.values(table.find(own), own) for own in sides]
 
 
 def _band(table: SmallTable, flow: Wanted, flows: Floats) -> Band | None:
-    def bounds(kind: str, low: str, high: str) -> list[Floats]:
-        sides = [
-            table.like(flow, name, f"Q{side}_{kind}", f"Q_{kind}_{side}")
-            for name, side in ((low, "low"), (high, "high"))
-        ]
-        if not all(table.has(own.name, *own.aliases) or table.is_named(own.name) for own in sides):
-            return []
-        return [table.values(table.find(own), own) for own in sides]
-
-    of_parameters = bounds("param", "param_low", "param_high")
+    of_parameters = _bounds(table, flow, "param", "param_")
     expanded = Wanted("uncertainty", _SPREAD, aliases=("u95",))
     standard = Wanted("u_flow", _SPREAD, aliases=("u_q", "u", "u_model", "q_sigma"))
     below: Floats
     above: Floats
-    if total := bounds("total", "low", "high") or of_parameters:
-        below = flows - np.maximum(total[0], 0)
-        above = total[1] - flows
+    if total := _bounds(table, flow, "total", "") or of_parameters:
+        low, high = total
+        below = flows - np.maximum(low, 0)
+        above = high - flows
     elif not table.is_named("u_flow") and (column := table.find(expanded)):
         below = table.spread(column, expanded, flows)
         above = below
@@ -57,9 +56,10 @@ def _band(table: SmallTable, flow: Wanted, flows: Floats) -> Band | None:
         return None
     parametric: Floats = np.zeros_like(flows)
     if of_parameters:
-        parametric = (of_parameters[1] - of_parameters[0]) / 2
+        low, high = of_parameters
+        parametric = (high - low) / 2
     unusable = ~(below + above + parametric >= 0) & (flows > 0)
-    _refuse(table, unusable, "its uncertainty is missing or negative; correct it")
+    table.refuse(unusable, "its uncertainty is missing or negative; correct it")
     return Band(*(np.fmax(part, 0) for part in (below, above, parametric)))
 
 
@@ -90,11 +90,78 @@ def _names_rating(header: str) -> bool:
     return names_place(header) or bool(_RATING.fullmatch(plain(header)))
 
 
-def _usgs_values(preamble: str, key: str) -> list[float]:
-    return [
-        float(value) * FOOT
-        for value in re.findall(rf"\b{key}\d=\"?(-?[\d.]+(?:E[-+]?\d+)?)", preamble)
-    ]
+def _usgs_values(table: SmallTable, key: str) -> list[float]:
+    """In metres, from comments such as "# //RATING OFFSET1=2.0 OFFSET2=4.0"."""
+    written = re.findall(rf"\b{key}\d=\"?(-?\d*\.?\d+(?:E[-+]?\d+)?)", table.file.preamble)
+    return [float(feet) * FOOT for feet in written]
+
+
+def _log_offsets(table: SmallTable, heads: Floats, given: float | None) -> Floats | None:
+    """For each head, the one about which to interpolate in logarithms. None for straight lines."""
+    # An expanded table already has its shifts applied, and a row every 0.01 ft.
+    if 'EXPANSION="logarithmic"' in table.file.preamble and not table.has("SHIFT"):
+        segments = np.searchsorted(_usgs_values(table, "BREAKPOINT"), heads + 1e-9)
+        return np.array(_usgs_values(table, "OFFSET") or [0.0]).take(segments, mode="clip")
+    return None if given is None else np.full(len(heads), given)
+
+
+def _check_rows(
+    table: SmallTable, known: np.ndarray, heads: Floats, tails: Floats | None, flows: Floats
+) -> None:
+    lacks_level = np.isnan(heads) if tails is None else np.isnan(heads + tails)
+    table.refuse(known & lacks_level, "a level is missing; add it")
+    table.refuse(flows < 0, "a flow cannot be negative; correct it")
+    if np.count_nonzero(known) < 2 or np.ptp(heads[known]) < 0.01 or np.ptp(flows[known]) == 0:
+        raise InputError(
+            f"{table.path}: a rating needs rows over 1 cm of head or more, with rising flows"
+        )
+    if tails is None:
+        lacking = table.rows.lines[np.isnan(flows) & ~np.isnan(heads)]
+        table.file.skipped.add_lines("rows left out, with no flow", lacking)
+
+
+class _Grid(NamedTuple):
+    """A rating's distinct heads and tails."""
+
+    heads: Floats
+    tails: Floats
+    rows: np.ndarray  # [head, tail]: the table's row for each pair, or _NO_FLOW
+
+    def of(self, values: Floats) -> Floats:
+        """One of the table's columns, by head and tail."""
+        return np.where(self.rows == _NO_FLOW, 0.0, values[self.rows])
+
+
+def _grid(
+    table: SmallTable, known: np.ndarray, heads: Floats, tails: Floats | None, flows: Floats
+) -> _Grid:
+    kept = np.flatnonzero(known)
+    grid_heads, at_head = np.unique(heads[kept].round(9), return_inverse=True)
+    grid_tails = np.empty(0)
+    at_tail = np.zeros_like(at_head)
+    if tails is not None:
+        grid_tails, at_tail = np.unique(tails[kept].round(9), return_inverse=True)
+        if len(grid_tails) < 2 or len(grid_heads) * len(grid_tails) > 10 * MOST_ROWS:
+            raise InputError(f"{table.path}: list the same two or more tails for each head")
+    rows = np.full((len(grid_heads), max(len(grid_tails), 1)), _NO_FLOW)
+    rows[at_head, at_tail] = kept
+    table.refuse(
+        kept[flows[kept] != flows[rows[at_head, at_tail]]],
+        "another row has the same levels and a different flow; remove one",
+    )
+    if tails is not None:
+        table.refuse(
+            (tails >= heads) & (flows > 0),
+            "nothing flows unless the head is above the tail; correct it",
+        )
+        holes = np.argwhere((rows == _NO_FLOW) & (grid_heads[:, None] > grid_tails))
+        if len(holes):
+            head, tail = holes[0]
+            raise InputError(
+                f"{table.path}: there is no flow for a head of {grid_heads[head]:g} m with a tail "
+                f"of {grid_tails[tail]:g} m; list every tail that is below each head"
+            )
+    return _Grid(grid_heads, grid_tails, rows)
 
 
 def read_rating_points(
@@ -117,89 +184,30 @@ def read_rating_points(
     tail = table.like(head, "tail", "downstream", "aval")
     tails = table.values(column, tail) if (column := table.find(tail)) else None
     band = _band(table, flow, flows)
-    if question := table.several_series(_names_rating):
-        table.file.doubt(question)
-    preamble = table.file.preamble
-    usgs_offsets = _usgs_values(preamble, "OFFSET")
+    table.check_one_series(_names_rating)
+    usgs_offsets = _usgs_values(table, "OFFSET")
     # USGS files may open with a row of zeros that is no point of the curve.
     known = ~np.isnan(flows) & ~((flows == 0) & (heads < min(usgs_offsets, default=-np.inf)))
-    _refuse(
-        table,
-        known & np.isnan(heads + (0 if tails is None else tails)),
-        "a level is missing; add it",
-    )
-    _refuse(table, flows < 0, "a flow cannot be negative; correct it")
-    if np.count_nonzero(known) < 2 or np.ptp(heads[known]) < 0.01 or np.ptp(flows[known]) == 0:
-        raise InputError(
-            f"{path}: a rating needs rows over 1 cm of head or more, with rising flows"
-        )
+    _check_rows(table, known, heads, tails, flows)
 
-    if tails is None and len(lacking := table.rows.lines[np.isnan(flows) & ~np.isnan(heads)]):
-        table.file.skipped.add("rows left out, with no flow", lacking[0], "", len(lacking))
-
-    grid_heads, grid_tails, source = _grid(table, known, heads, tails, flows)
-
-    def gridded(values: Floats) -> Floats:
-        return np.where(source < 0, 0.0, values[source])
-
-    _refuse(
-        table,
-        source[1:][np.diff(gridded(flows), axis=0) < 0],
+    grid = _grid(table, known, heads, tails, flows)
+    grid_flows = grid.of(flows)
+    table.refuse(
+        grid.rows[1:][np.diff(grid_flows, axis=0) < 0],
         "the flow falls as the head rises; correct this row or the one below it in head",
     )
-    _refuse(
-        table,
-        source[:, 1:][np.diff(gridded(flows), axis=1) > 0],
+    table.refuse(
+        grid.rows[:, 1:][np.diff(grid_flows, axis=1) > 0],
         "the flow rises with the tail; correct this row or the one below it in tail",
     )
-    offsets = None if log_offset is None else np.full(len(grid_heads), log_offset)
-    # An expanded table already has its shifts applied, and a row every 0.01 ft.
-    if 'EXPANSION="logarithmic"' in preamble and not table.has("SHIFT"):
-        breakpoints = _usgs_values(preamble, "BREAKPOINT")
-        segments = np.searchsorted(breakpoints, grid_heads + 1e-9)
-        offsets = np.array(usgs_offsets or [0.0]).take(segments, mode="clip")
     if is_guess:
-        _check_order(table, grid_heads, gridded(flows)[:, 0])
+        _check_order(table, grid.heads, grid_flows[:, 0])
     table.finish()
     return Points(
-        grid_heads,
-        gridded(flows),
-        grid_tails,
-        Band(*map(gridded, band)) if band else None,
-        offsets,
+        grid.heads,
+        grid_flows,
+        grid.tails,
+        Band(*map(grid.of, band)) if band else None,
+        _log_offsets(table, grid.heads, log_offset),
         zero_head=usgs_offsets[0] if usgs_offsets else log_offset or 0.0,
     )
-
-
-def _grid(
-    table: SmallTable, known: np.ndarray, heads: Floats, tails: Floats | None, flows: Floats
-) -> tuple[Floats, Floats, np.ndarray]:
-    """The distinct heads and tails, and the row that gives each pair: -1 where nothing flows."""
-    kept = np.flatnonzero(known)
-    grid_heads, at_head = np.unique(heads[kept].round(9), return_inverse=True)
-    grid_tails = np.empty(0)
-    at_tail = np.zeros_like(at_head)
-    if tails is not None:
-        grid_tails, at_tail = np.unique(tails[kept].round(9), return_inverse=True)
-        if len(grid_tails) < 2 or len(grid_heads) * len(grid_tails) > 10 * MOST_ROWS:
-            raise InputError(f"{table.path}: list the same two or more tails for each head")
-    source = np.full((len(grid_heads), max(len(grid_tails), 1)), -1)
-    source[at_head, at_tail] = kept
-    _refuse(
-        table,
-        kept[flows[kept] != flows[source[at_head, at_tail]]],
-        "another row has the same levels and a different flow; remove one",
-    )
-    if tails is not None:
-        _refuse(
-            table,
-            (tails >= heads) & (flows > 0),
-            "nothing flows unless the head is above the tail; correct it",
-        )
-        for row, column in np.argwhere((source < 0) & (grid_heads[:, None] > grid_tails))[:1]:
-            raise InputError(
-                f"{table.path}: there is no flow for a head of "
-                f"{grid_heads[row]:g} m with a tail "
-                f"of {grid_tails[column]:g} m; list every tail that is below each head"
-            )
-    return grid_heads, grid_tails, source

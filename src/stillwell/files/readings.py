@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stillwell.errors import InputError
+from stillwell.files.account import DEFAULT, OPTION, SETTING
 from stillwell.files.column_reader import ColumnReader
 from stillwell.files.preamble import missing_values
 from stillwell.files.quality import ERROR_VALUES, FLAG_OF, LIKELY_ERROR_VALUES, Marks, Verdict
@@ -17,7 +18,7 @@ from stillwell.files.sensor_columns import SensorColumn
 from stillwell.files.series import Key, Series, SeriesLayout, unit_of_series
 from stillwell.files.table_file import TableFile
 from stillwell.files.time_column import STAMP, TimeColumn
-from stillwell.files.unit_names import stated_unit
+from stillwell.files.unit_names import count_sizes, stated_unit
 from stillwell.record import Floats, Records
 
 # In place of flags: the row is another series', so the sensor was not read then.
@@ -25,6 +26,7 @@ UNREAD = -1
 _ABSOLUTE = re.compile(r"(?i)(?<![a-z])abs(olu\w*)?(?![a-z])|psia|bara\b|pres\w*\s?\(a\)")
 # Beyond any reading: the greatest float of 32 bits, which some loggers write for none.
 _HUGE = 1e30
+_LEAST_ERROR_VALUE = min(map(abs, ERROR_VALUES + LIKELY_ERROR_VALUES))
 
 
 def row_type(sensors: int) -> np.dtype:
@@ -62,23 +64,29 @@ class SensorSeries:
         of_series = None
         if layout.holds_values(self.series.column):
             of_series = unit_of_series(self.series.key, column, wanted.dimensions)
-        self._reader = reader = ColumnReader(self._table, sample, column, wanted, of_series)
+        reader = ColumnReader(self._table, sample, column, wanted, of_series)
+        self._reader = reader
         self._latest = reader
         self._declared_missing = missing_values([*chain.from_iterable(chunk.section.preambles)])
         self._marks = Marks(self._table, sample, column, self._given_marks)
         self._table.account.use(column)
-        if reader.stated.origin.startswith("file") or column.unit:
+        self._compare_with_earlier_units(reader, chunk.section.line)
+
+    def _compare_with_earlier_units(self, reader: ColumnReader, line: int) -> None:
+        column = reader.column
+        wanted = self._sensor.wanted
+        origin = reader.stated.origin
+        if origin.startswith("file") or column.unit:
             self._header_units.add(column.unit or reader.stated.text or "")
-        known = {own.factor for own in map(stated_unit, self._header_units) if own}
-        if reader.stated.origin == "option" and len(known) > 1:
+        if origin == OPTION and count_sizes(self._header_units) > 1:
             raise InputError(
-                f'{self._table.path}: line {chunk.section.line}: "{column.label}" changes its '
+                f'{self._table.path}: line {line}: "{column.label}" changes its '
                 f"unit here, so one cannot override it; leave out --unit {wanted.name}"
             )
-        assumed = stated_unit(wanted.unit or "")
-        is_assumed = reader.stated.origin in ("default", "setting") and not reader.unit_column
-        if is_assumed and assumed and known - {assumed.factor}:
-            reader.ask(f"from line {chunk.section.line} it has no unit, and above it has another")
+        is_assumed = origin in (DEFAULT, SETTING) and not reader.unit_column
+        assumed = wanted.unit or ""
+        if is_assumed and stated_unit(assumed) and count_sizes([assumed, *self._header_units]) > 1:
+            reader.ask(f"from line {line} it has no unit, and above it has another")
 
     def _leave(self) -> None:
         if self._reader and self._marks:
@@ -92,7 +100,7 @@ class SensorSeries:
         flags = np.zeros(len(chunk.lines), np.int64)
         if not (self._reader and self._marks):
             reason = f"rows are under a header with no column for {self._sensor.wanted.name}"
-            self._table.skipped.add(reason, chunk.lines[0], "", len(chunk.lines))
+            self._table.skipped.add_lines(reason, chunk.lines)
             return readings, flags
         column = self._reader.column
         cells = chunk.cells[column.index]
@@ -110,16 +118,15 @@ class SensorSeries:
         if unreadable:
             self._unreadable = self._unreadable or cells[unreadable[0]]
             reason = f'cells under "{column.label}" taken as missing, since they are no number'
-            first = unreadable[0]
-            self._table.skipped.add(reason, chunk.lines[first], cells[first], len(unreadable))
+            self._table.skipped.add_lines(reason, chunk.lines[unreadable], cells[unreadable[0]])
         self._has_number = self._has_number or not np.isnan(written).all()
-        if self._declared_missing or (np.abs(written) > 666).any():
+        if self._declared_missing or (np.abs(written) >= _LEAST_ERROR_VALUE).any():
             errors = self._error_values(chunk, written, readings)
             readings[errors] = np.nan
             flags[errors] = 0
         if self._marks.columns:
             marked = self._marks.flags(chunk)
-            readings[marked & FLAG_OF["bad"] != 0] = np.nan
+            readings[(marked & FLAG_OF["bad"]) != 0] = np.nan
             flags |= marked
         return readings, flags
 
@@ -132,6 +139,7 @@ class SensorSeries:
             others = np.abs(written[~likely & ~errors & ~np.isnan(written)])
             is_apart = np.abs(written) > 2 * others.max(initial=0)
             errors |= likely & is_apart & ~(np.abs(readings) < self._sensor.most_likely)
+            # One that has a neighbour among the other readings is just a reading.
             likely &= ~errors & ~np.isin(written - 1, others) & ~np.isin(written + 1, others)
         name = self._sensor.wanted.name
         for rows, reason in (
@@ -140,7 +148,7 @@ class SensorSeries:
         ):
             if rows.any():
                 example = f"{written[rows][0]:.10g}"
-                self._table.skipped.add(reason, chunk.lines[rows][0], example, int(rows.sum()))
+                self._table.skipped.add_lines(reason, chunk.lines[rows], example)
         return errors
 
     def finish(self, of_series: str) -> list[str]:
@@ -158,7 +166,7 @@ class SensorSeries:
                 + table.options.how("column", name, "HEADER")
             )
         reader.check_remarks(table.remarks)
-        chosen = " (option)" * (name in table.options.columns)
+        chosen = f" ({OPTION})" if name in table.options.columns else ""
         for fact in (f'= "{label}"{of_series}{chosen}', *self._facts):
             table.account.tell(name, fact)
         words = " ".join([label, *self._facts, of_series])

@@ -137,6 +137,7 @@ class Cutter:
         if "#" in text or "//" in text:
             return None
         if '"' in text:
+            # Quotes can just be dropped, unless one is doubled or left open, or hides a separator.
             pieces = text.split('"')
             if separator in "".join(pieces[1::2]) or len(pieces) % 2 == 0 or "" in pieces[2:-1:2]:
                 return None
@@ -157,6 +158,7 @@ class Cutter:
         return Chunk(np.arange(number, number + len(lines)), cells, self._section)
 
     def _is_values(self, row: Row) -> bool:
+        """The first such row under a header also sets the anchor."""
         kinds = [kind_of(cell) for cell in row]
         if self._anchor_kind == "time" and self._anchor is not None:
             return "time" in kinds and not _COMMENT.match(row[0].lstrip())
@@ -181,16 +183,18 @@ class Cutter:
             for line, row in zip(lines, rows, strict=True)
         )
 
+    def _is_ordinary(self, row: Row) -> bool:
+        """A quick test that most rows of values pass, and that no heading does."""
+        if self._anchor is None or self._heading or len(row) != len(self._section.columns):
+            return False
+        anchor = row[self._anchor]
+        if not anchor.lstrip()[:1].isdigit() or row[0].startswith(("#", "/")):
+            return False
+        return ":" in anchor or not names_in(row)
+
     def _row_by_row(self, lines: list[str], first: int) -> Iterator[Chunk]:
         for number, row in enumerate(self._split(lines), first):
-            if (
-                len(row) == len(self._section.columns)
-                and self._anchor is not None
-                and not self._heading
-                and row[self._anchor].lstrip()[:1].isdigit()
-                and row[0][:1] not in ("#", "/")
-                and (":" in row[self._anchor] or not names_in(row))
-            ):
+            if self._is_ordinary(row):
                 self._rows.append(row)
                 self._numbers.append(number)
             elif "".join(row).strip():
@@ -241,6 +245,7 @@ class Cutter:
             columns = before.columns
         if above or columns != before.columns:
             own = ([line.text for line in above],) if above else ()
+            # The latest three and the file's own, so that many sections take no more memory.
             earlier = (*before.preambles[:-1][:3], *before.preambles[-1:])
             self._section = Section(columns, (*own, *earlier), header.number)
             self._anchor = None
@@ -264,7 +269,7 @@ class Cutter:
             if not self._names_still_hold(row[:width]):
                 self._skipped.add(TOO_WIDE, line.number, line.text)
                 return
-            self._skipped.add(WIDER, line.number, "")
+            self._skipped.add(WIDER, line.number)
         self._rows.append([*row[:width], *[""] * (width - len(row))])
         self._numbers.append(line.number)
 

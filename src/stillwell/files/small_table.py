@@ -10,14 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from stillwell.errors import InputError, suggest
-from stillwell.files.column_reader import (
-    DEFAULT,
-    SETTING,
-    ColumnReader,
-    Part,
-    Stated,
-    holds_numbers,
-)
+from stillwell.files.account import DEFAULT, OPTION, SETTING
+from stillwell.files.column_contents import holds_numbers
+from stillwell.files.column_reader import ColumnReader, Part, Stated
 from stillwell.files.columns import Column, find_columns, listed, plain, words_of
 from stillwell.files.layout import kind_of
 from stillwell.files.options import TableOptions, Wanted
@@ -66,6 +61,19 @@ def _is_remark(row: Sequence[str]) -> bool:
     return kinds[0] == "text" and "number" not in kinds and "time" not in kinds
 
 
+def _check_widths(file: TableFile, row_count: int) -> None:
+    """No row may be lost. Extra values in every row suggest names over the wrong columns."""
+    wide = file.skipped.tallies.get(TOO_WIDE)
+    if not wide and file.skipped.count(WIDER) == row_count:
+        wide = file.skipped.tallies.get(WIDER)
+    if wide:
+        subject = repr(wide.example) if wide.example else "it"
+        raise InputError(
+            f"{file.path}: line {wide.line}: {subject} has more values than the header has "
+            f"names; {file.fix_for_wide_rows}"
+        )
+
+
 def _all_rows(file: TableFile, most: int) -> Chunk:
     """Only comments, totals and a closing remark are passed over."""
     lines: list[int] = []
@@ -75,18 +83,7 @@ def _all_rows(file: TableFile, most: int) -> Chunk:
         rows += zip(*_in_first_columns(file.path, chunk, file.columns), strict=True)
         if len(rows) > most:
             raise InputError(f"{file.path}: past the limit of {most:,} rows; thin it out")
-    for reason in (TOO_WIDE, WIDER):
-        if reason in file.skipped.counts and (
-            reason == TOO_WIDE or len(rows) == file.skipped.counts[reason][0]
-        ):
-            _, line, example = file.skipped.counts[reason]
-            fix = "give each column a name"
-            if file.dialect.separator == ",":
-                fix += ", or with decimal commas, separate the columns with semicolons"
-            raise InputError(
-                f"{file.path}: line {line}: {repr(example) if example else 'it'} has more values "
-                f"than the header has names; {fix}"
-            )
+    _check_widths(file, len(rows))
     while rows and _is_remark(rows[-1]):
         file.skipped.add("lines of text after the table passed over", lines.pop(), rows.pop()[0])
     kept = [at for at, row in enumerate(rows) if plain(row[0]) not in _SUMMARY]
@@ -104,13 +101,13 @@ class SmallTable:
         self.path = path
         self.options = self.file.options
         self.columns = self.file.columns
-        self._roles: set[str] = set()
+        self._roles: set[str] = set()  # those looked for, found or not
         self._readers: list[tuple[Wanted, ColumnReader]] = []
         self._named = {
-            role: (self.file.named(header, self.columns), "option")
+            role: (self.file.named(header, self.columns), OPTION)
             for role, header in self.options.columns.items()
         }
-        self._taken: set[str] = set()  # roles
+        self._taken: set[str] = set()  # those that have a column
         self.notes: list[str] = []
 
     def assume(self, **places: int) -> None:
@@ -126,6 +123,11 @@ class SmallTable:
 
     def cells(self, column: Column) -> list[str]:
         return [cell.strip() for cell in self.rows.cells[column.index]]
+
+    def refuse(self, rows: np.ndarray, problem: str) -> None:
+        """Raise for the first of `rows`, given as a mask or as indices, if there is one."""
+        if len(lines := self.rows.lines[rows]):
+            raise InputError(f"{self.path}: line {lines[0]}: {problem}")
 
     def unused(self) -> list[Column]:
         named = [column for column, _ in self._named.values()]
@@ -176,16 +178,16 @@ class SmallTable:
             )
         return column
 
-    def several_series(self, names_them: Callable[[str], bool]) -> str | None:
-        """A question, if an unused column with such a header holds more than one name."""
+    def check_one_series(self, names_series: Callable[[str], bool]) -> None:
+        """Ask which is meant, if an unused column with such a header holds more than one name."""
         for column in self.unused():
             names = list(dict.fromkeys(filter(None, self.cells(column))))
-            if names_them(column.header) and len(names) > 1:
-                return (
+            if names_series(column.header) and len(names) > 1:
+                self.file.doubt(
                     f'"{column.label}" holds several series, {listed(names)}; choose with '
                     f"{self.options.how('where', column.label, names[0])}, or list those to use"
                 )
-        return None
+                return
 
     def dimension_of(self, column: Column) -> str | None:
         unit = stated_unit(column.unit or "")
@@ -204,14 +206,16 @@ class SmallTable:
         return self.take(found[0], wanted.name, how)
 
     def _agree(self, columns: list[Column], wanted: Wanted) -> bool:
+        """Whether each has a unit of its own, and they hold the same values to within 1 %."""
         readers = (ColumnReader(self.file, self.rows, column, wanted) for column in columns)
         series = [self._in_si(reader.read(self.rows)[0]) for reader in readers]
-        return len({column.unit for column in columns}) == len(columns) and all(
-            np.allclose(
-                np.nan_to_num(one - other), 0, atol=0.01 * np.nan_to_num(abs(one)).max(initial=0)
-            )
-            for one, other in combinations(series, 2)
-        )
+        if len({column.unit for column in columns}) < len(columns):
+            return False
+        for one, other in combinations(series, 2):
+            tolerance = 0.01 * np.nan_to_num(abs(one)).max(initial=0)
+            if (abs(one - other) > tolerance).any():
+                return False
+        return True
 
     def _in_si(
         self, parts: list[Part], convert: Callable[[Floats, Unit], Floats] | None = None
@@ -224,7 +228,7 @@ class SmallTable:
                 result[rows] = values * (unit.factor if unit else 1.0)
         return result
 
-    def parts(self, column: Column, wanted: Wanted) -> list[Part]:
+    def _parts(self, column: Column, wanted: Wanted) -> list[Part]:
         """A column's values by unit, with NaN where one is missing. Anything else is an error."""
         reader = ColumnReader(self.file, self.rows, column, wanted)
         self._readers.append((wanted, reader))
@@ -246,30 +250,31 @@ class SmallTable:
         convert: Callable[[Floats, Unit], Floats] | None = None,
     ) -> Floats:
         """In SI; all NaN with no column."""
-        parts = self.parts(column, replace(wanted, takes_general_unit=True)) if column else []
+        if column is None:
+            return np.full(len(self.rows.lines), np.nan)
+        parts = self._parts(column, replace(wanted, takes_general_unit=True))
         try:
             return self._in_si(parts, convert)
         except ValueError as error:
-            raise InputError(f'{self.path}: column "{column and column.label}": {error}') from None
+            raise InputError(f'{self.path}: column "{column.label}": {error}') from None
 
     def spread(self, column: Column, wanted: Wanted, flows: Floats) -> Floats:
         """An uncertainty in m³/s, from a share of the flow or from a unit of flow."""
         result = np.full(len(flows), np.nan)
-        for rows, values, unit in self.parts(column, wanted):
+        for rows, values, unit in self._parts(column, wanted):
             if unit is None and np.nan_to_num(values).any():
                 raise InputError(
                     f'{self.path}: column "{column.label}" could be relative or absolute; add its '
                     f"unit to the header, or set {self.options.how('unit', wanted.name, '%')}"
                 )
-            is_share = unit and unit.dimension == "ratio"
             if unit and unit.base == "%" and 0 < np.nan_to_num(values).max(initial=0) < 0.5:
                 self.notes.append(
                     f'"{column.label}" is under 0.5 % in every row; if 0.05 means 5 %, set '
                     + self.options.how("unit", wanted.name, "m/m")
                 )
-            result[rows] = (
-                values * (unit.factor if unit else 1) * (abs(flows[rows]) if is_share else 1)
-            )
+            result[rows] = values * unit.factor if unit else values
+            if unit and unit.dimension == "ratio":
+                result[rows] *= abs(flows[rows])
         return result
 
     def like(self, wanted: Wanted, name: str, *aliases: str) -> Wanted:

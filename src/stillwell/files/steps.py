@@ -51,7 +51,7 @@ def local_steps(times: Floats, has_reading: np.ndarray, declared: float) -> Floa
     if not plausible.any():
         return np.full(len(times), declared)
     typical = _typical(steps[plausible])
-    if len(typical) == len(times) - 1:
+    if len(typical) == len(times) - 1:  # every row has a reading, and there is no gap
         return np.append(typical[0], typical)
     # A row in a gap takes the step of the readings that follow it.
     following = np.searchsorted(read_at[1:][plausible], times)

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from stillwell.errors import InputError, suggest
-from stillwell.files.account import Account, Skipped
+from stillwell.files.account import DEFAULT, OPTION, Account, Skipped
 from stillwell.files.columns import Column, find_columns, listed, plain
 from stillwell.files.last_line import is_cut_short
 from stillwell.files.layout import SAMPLE_LINES
@@ -34,6 +34,7 @@ class TableFile:
         with ExitStack() as cleanup:
             cleanup.callback(self._source.close)
             self._blocks = self._source.blocks()
+            # The lines read so far. The first pass goes on from them, and later ones start again.
             self._start: list[str] | None = []
             while len(self._start) < SAMPLE_LINES and (block := next(self._blocks, None)):
                 self._start += block
@@ -64,6 +65,14 @@ class TableFile:
     @property
     def is_baratin(self) -> bool:
         return self._source.name.lower().endswith(".bad")
+
+    @property
+    def fix_for_wide_rows(self) -> str:
+        """For rows with more values than the header has names."""
+        fix = "give each column a name in the header"
+        if self.dialect.separator == ",":
+            return f"{fix}, or with decimal commas, separate the columns with semicolons"
+        return fix
 
     def _find_dialect(self, lines: list[str]) -> Dialect:
         dialect = baratin_dialect(lines) if self.is_baratin else None
@@ -96,18 +105,19 @@ class TableFile:
             number += len(block)
             lines = block[skipped:] if skipped else block
             is_open = may_be_cut and self._source.ends_in_mid_line and len(lines) > 1
-            separator = self.dialect.separator or ";" * (";" in block[-1])
+            # Of the formats with no separator of their own, OTT's has semicolons and ZRXP spaces.
+            separator = self.dialect.separator or (";" if ";" in block[-1] else " ")
             if is_open and is_cut_short(lines[-_LINES_COMPARED:], separator):
                 reason = "line seems cut short, at the end, so its last cell is taken as missing"
                 self.skipped.add(reason, number, lines[-1])
-                lines = [*lines[:-1], lines[-1].rpartition(separator or " ")[0]]
+                lines = [*lines[:-1], lines[-1].rpartition(separator)[0]]
             yield lines
 
     def chunks(self, may_be_cut: bool = False) -> Iterator[Chunk]:
         """The rows, a bounded number at a time. `may_be_cut` is for files that a logger writes."""
         if self._start is None:
             self._blocks.close()
-        self.skipped.counts.clear()
+        self.skipped.tallies.clear()
         cutter = Cutter(self.dialect, self._section, self.skipped)
         self.remarks = cutter.remarks
         is_any_kept = False
@@ -139,10 +149,10 @@ class TableFile:
     def named(self, header: str, columns: list[Column]) -> Column:
         """The column that the user calls `header`."""
         found = find_columns(columns, [header])
-        found = found or [column for column in columns if header == f"column {column.index + 1}"]
+        found = found or [column for column in columns if header == column.numbered]
         found = found or [column for column in columns if plain(header) in plain(column.header)]
         if len(found) > 1:
-            choices = (f'{column.label}" or "column {column.index + 1}' for column in found)
+            choices = (f'{column.label}" or "{column.numbered}' for column in found)
             raise InputError(
                 f'{self.path}: several columns match "{header}"; write one of {listed(choices)}'
             )
@@ -171,6 +181,6 @@ class TableFile:
     def account_line(self) -> str:
         source = self._source
         if source.other_sheets:
-            origin = "option" if self.options.sheet else "default"
+            origin = OPTION if self.options.sheet else DEFAULT
             self.account.tell("sheet", f'"{source.sheet or source.name}" ({origin})')
         return self.account.line(self.path, self.columns_read.values(), source.other_sheets)

@@ -38,7 +38,7 @@ def decoded(stream: io.BufferedReader, encoding: str | None = None) -> io.TextIO
         encoding = "utf-32"
     elif start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
-    elif start.count(0) > len(start) / 4:
+    elif start.count(0) > len(start) / 4:  # UTF-16 with no mark: every other byte is 0
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     elif encoding is None or start.startswith(codecs.BOM_UTF8):
         encoding = "utf-8-sig"

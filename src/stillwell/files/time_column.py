@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from stillwell.errors import InputError
+from stillwell.files.account import DEFAULT, IN_CELLS, OPTION
 from stillwell.files.clock_changes import ZoneClock
 from stillwell.files.columns import plain
 from stillwell.files.numbers import read_numbers
 from stillwell.files.sections import Chunk, Section
 from stillwell.files.table_file import TableFile
-from stillwell.files.time_layout import TimeLayout, find_times
+from stillwell.files.time_finder import find_times
+from stillwell.files.time_layout import TimeLayout
 from stillwell.files.timestamps import (
     DATE_ORDERS,
     DAY,
@@ -33,7 +35,11 @@ STAMP = np.dtype([("line", "<i8"), ("seconds", "<f8"), ("date", "<i4"), ("zone",
 NO_TIME = "rows skipped, with no readable time"
 _UNSTATED = -1
 # No M in the ending: AM and PM change what the hour means.
-_REGULAR = re.compile(r"([^:]+[ T])\d\d:\d\d(:\d\d)?([^Mm:][^Mm]*|)")
+_REGULAR = re.compile(r"(?P<date>[^:]+[ T])\d\d:\d\d(?P<seconds>:\d\d)?(?P<ending>[^Mm:][^Mm]*|)")
+# For each digit of HH:MM:SS.
+_DIGIT_PLACES = (0, 1, 3, 4, 6, 7)
+_HIGHEST_DIGITS = (2, 9, 5, 9, 5, 9)
+_DIGIT_SECONDS = (36_000, 3600, 600, 60, 10, 1)
 
 
 class _Parsed(NamedTuple):
@@ -77,7 +83,7 @@ class _Clocks(dict[str, tuple[float, int]]):
 
     def _zone(self, ending: str) -> int | None:
         if ending not in self._of_ending:
-            stated = read_zone(ending, "file: cells", self._station)
+            stated = read_zone(ending, IN_CELLS, self._station)
             is_zone = stated.zone and not ending[0].isdigit()
             is_zone_like = re.fullmatch("[A-Z]{2,4}T", ending)
             self._of_ending[ending] = self._zones[stated] if is_zone or is_zone_like else None
@@ -106,7 +112,7 @@ class TimeColumn:
         """Times with no zone of their own are in `given_zone`, else the file's, else `zone`."""
         self._table = table
         self._station = zone
-        self._given = given_zone and StatedZone(given_zone, str(given_zone), "option")
+        self._given = given_zone and StatedZone(given_zone, str(given_zone), OPTION)
         self._headers = headers
         self._dates = _Dates()
         self._zones = _Zones()
@@ -119,7 +125,7 @@ class TimeColumn:
         self._section_zone = _UNSTATED
         self.layout = TimeLayout()
 
-    def enter(self, chunk: Chunk) -> None:
+    def _enter(self, chunk: Chunk) -> None:
         """Take up the header that this chunk is under."""
         section = chunk.section
         if section is self._section:
@@ -133,8 +139,8 @@ class TimeColumn:
         self._written_orders.add(next(filter(None, map(order_in, texts)), None))
         account = self._table.account
         account.use(*self.layout.columns)
-        names = " + ".join(f'"{column.label}"' for column in self.layout.columns)
-        account.tell("time", f"= {names}" + " (option)" * bool(self._headers))
+        chosen = f" ({OPTION})" if self._headers else ""
+        account.tell("time", f"= {self.layout.names}{chosen}")
 
     def _zone_of(self, section: Section) -> StatedZone:
         dated = [column for part, column in self.layout.parts.items() if part != "zone"]
@@ -145,8 +151,8 @@ class TimeColumn:
         names = {plain(column.header) for column in section.columns}
         if {"measure", "datetime"} <= names:
             doubt = "the Environment Agency's files are thought to be in GMT"
-            return StatedZone(self._station, str(self._station), "default", UTC, doubt)
-        return StatedZone(self._station, str(self._station), "default")
+            return StatedZone(self._station, str(self._station), DEFAULT, UTC, doubt)
+        return StatedZone(self._station, str(self._station), DEFAULT)
 
     def _read_regular(self, cells: Sequence[str]) -> _Parsed | None:
         """A short cut for stamps of one width, with HH:MM or HH:MM:SS and one ending."""
@@ -154,21 +160,24 @@ class TimeColumn:
         text = "\n".join(cells) + "\n"
         if not shape or not text.isascii() or len(text) != (len(cells[0]) + 1) * len(cells):
             return None
+        # A row of characters for each stamp.
         grid = np.frombuffer(text.encode(), np.uint8).reshape(len(cells), -1)
-        cut = shape.end(1)
-        places = [cut + at for at in (0, 1, 3, 4, 6, 7)[: 6 if shape[2] else 4]]
+        cut = shape.end("date")
+        count = 6 if shape["seconds"] else 4
+        places = [cut + at for at in _DIGIT_PLACES[:count]]
         fixed = grid[:, [at for at in range(cut, grid.shape[1]) if at not in places]]
         digits = grid[:, places] - np.uint8(ord("0"))
-        if (fixed != fixed[0]).any() or (digits > (2, 9, 5, 9, 5, 9)[: len(places)]).any():
+        if (fixed != fixed[0]).any() or (digits > _HIGHEST_DIGITS[:count]).any():
             return None
-        seconds = digits @ np.array([36_000, 3600, 600, 60, 10, 1])[: len(places)]
+        seconds = digits @ np.array(_DIGIT_SECONDS[:count])
         if seconds.max() >= DAY:
             return None
         dates = np.ascontiguousarray(grid[:, :cut]).view(f"S{cut}").ravel()
         starts = np.flatnonzero(np.append(True, dates[1:] != dates[:-1]))
         numbers = [self._dates[cells[start][:cut]] for start in starts.tolist()]
         runs = np.diff(starts, append=len(cells))
-        fraction, zone = self._clocks[f"00:00{':00' if shape[2] else ''}{shape[3]}"]
+        midnight = "00:00:00" if shape["seconds"] else "00:00"
+        fraction, zone = self._clocks[midnight + shape["ending"]]
         if math.isnan(fraction):
             return None
         return _Parsed(np.repeat(numbers, runs), seconds + fraction, zone)
@@ -207,7 +216,7 @@ class TimeColumn:
         stamps = np.empty(len(chunk.lines), STAMP)
         if not len(stamps):
             return stamps
-        self.enter(chunk)
+        self._enter(chunk)
         parts = self.layout.parts
         cells = chunk.cells[self.layout.columns[0].index]
         parsed = None
@@ -223,13 +232,13 @@ class TimeColumn:
         stamps["seconds"] = np.where(parsed.dates < 0, np.nan, parsed.seconds)
         stamps["zone"] = np.where(parsed.zones < 0, self._zones_of_rows(chunk), parsed.zones)
         if column := parts.get("ms"):
-            size = 0.1 if "100" in column.header else 0.001
+            size = 0.1 if "100" in column.header else 0.001  # Solinst has a column "100 ms"
             extra = read_numbers(chunk.cells[column.index], ".")[0] * size
             stamps["seconds"] += np.where((extra < 1) & (stamps["seconds"] % 1 == 0), extra, 0)
         if len(unreadable := np.flatnonzero(np.isnan(stamps["seconds"]))):
             first = unreadable[0]
             example = " ".join(chunk.cells[column.index][first] for column in self.layout.columns)
-            self._table.skipped.add(NO_TIME, chunk.lines[first], example, len(unreadable))
+            self._table.skipped.add_lines(NO_TIME, chunk.lines[unreadable], example)
         return stamps
 
     def settle_dates(self, stated: DateOrder | None) -> None:

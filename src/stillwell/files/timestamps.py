@@ -1,7 +1,9 @@
 """Dates and times of day, in their usual spellings."""
 
 import re
+from collections.abc import Sequence
 from datetime import UTC, date, datetime
+from operator import itemgetter
 from typing import Literal, NamedTuple
 
 from stillwell.files.columns import plain
@@ -15,18 +17,20 @@ _EXCEL_EPOCH_DAYS = 25569
 
 # English, French, German and Spanish, by the letters that tell them apart.
 _MONTHS = (
-    "jan ene|feb fev|mar|apr avr abr|may mai|jun juin|jul juil|aug "
-    "aou ago|sep|oct okt|nov|dec dez dic"
-)
-_MONTH_OF = {start: n for n, starts in enumerate(_MONTHS.split("|"), 1) for start in starts.split()}
+    "jan ene", "feb fev", "mar", "apr avr abr", "may mai", "jun juin", "jul juil", "aug aou ago",
+    "sep", "oct okt", "nov", "dec dez dic",
+)  # fmt: skip
+_MONTH_OF = {start: month for month, starts in enumerate(_MONTHS, 1) for start in starts.split()}
 _CLOCK = re.compile(
-    r"[\sT_,]*(\d\d?)\s?[:h]\s?(\d\d)(?:[:m](\d\d(?:[.,]\d+)?)s?)?"
-    r"\s*(?:([AP])\.?\s?M\b\.?|Uhr)?\s*(.*)",
+    r"[\sT_,]*(?P<hour>\d\d?)\s?[:h]\s?(?P<minute>\d\d)(?:[:m](?P<second>\d\d(?:[.,]\d+)?)s?)?"
+    r"\s*(?:(?P<half>[AP])\.?\s?M\b\.?|Uhr)?\s*(?P<rest>.*)",
     re.IGNORECASE,
 )
 # As in "+02:00[Europe/Paris]" or "-0400 (EDT)", where the offset says it all.
 _AFTER_OFFSET = re.compile(r"(?<=[-+]\d\d:\d\d|.[-+]\d{4})\s*[\[(A-Z].*")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[\sT_-]?(\d\d)(\d\d)(\d\d)?\s*(\D.*)?")
+_YEAR_LAST = re.compile(r"(.* \d\d?) (\d\d:\d\d\S*(?: [A-Z]+)?) (\d{4})\s*")
+_CLOCK_FIRST = re.compile(r"\s*(\d\d?:\d\d[\d:.]*(?: ?[AP]M)?)[\s,]+(\d+[-/. ]\w+[-/. ]\d+)\s*")
 _FORMATS: dict[DateOrder, re.Pattern[str]] = {
     "dmy": re.compile(r"(?i)\b(dd?|jj|tt)[-/.]mm?[-/.](yy|aa|jj)"),
     "mdy": re.compile(r"(?i)\bmm?[-/.](dd?|jj)[-/.](yy|aa)"),
@@ -42,7 +46,7 @@ class Clock(NamedTuple):
     ending: str  # a zone, if it is anything
 
 
-def split_stamp(text: str) -> tuple[str, str]:
+def _split_without_colon(text: str) -> tuple[str, str]:
     """The date and the time of day in a stamp with no colon to find it by."""
     text = text.strip()
     if compact := _COMPACT.fullmatch(text):
@@ -70,21 +74,49 @@ def split_stamp(text: str) -> tuple[str, str]:
     return text, "00:00"
 
 
+def _cut(cells: Sequence[str], start: int, end: int | None) -> list[str]:
+    return list(map(itemgetter(slice(start, end)), cells))
+
+
+def _split_one(cell: str) -> tuple[str, str]:
+    if year_last := cell[:1].isalpha() and _YEAR_LAST.fullmatch(cell):
+        return f"{year_last[1]} {year_last[3]}", year_last[2]
+    colon = cell.find(":")
+    if clock_first := colon < 4 and _CLOCK_FIRST.fullmatch(cell):
+        return clock_first[2], clock_first[1]
+    if colon > 2 and not re.search(r"\d{4}[-+]\d\d$", cell[:colon]):
+        start = colon - 2 if cell[colon - 2].isdigit() else colon - 1
+        return cell[:start], cell[start:]
+    return _split_without_colon(cell)
+
+
+def split_stamps(cells: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:
+    """Dates and times of day. Both repeat from row to row, so each is parsed once."""
+    colon = cells[0].find(":") if cells and not _YEAR_LAST.fullmatch(cells[0]) else 0
+    # Most often every cell has its first colon in the same place.
+    if colon > 2 and "".join(_cut(cells, colon, colon + 1)) == ":" * len(cells):
+        start = colon - 2
+        if not "".join(_cut(cells, start - 1, start)).strip(" T"):
+            return _cut(cells, 0, start), _cut(cells, start, None)
+    parts = list(map(_split_one, cells))
+    return [part[0] for part in parts], [part[1] for part in parts]
+
+
 def parse_clock(text: str) -> Clock | None:
     written = _CLOCK.fullmatch(text)
     if not written:
         return None
-    hour = int(written[1])
-    minute = int(written[2])
-    second = float((written[3] or "0").replace(",", "."))
-    if written[4]:
+    hour = int(written["hour"])
+    minute = int(written["minute"])
+    second = float((written["second"] or "0").replace(",", "."))
+    if half := written["half"]:
         if hour > 12:
             return None
-        hour = hour % 12 + (12 if written[4] in "Pp" else 0)
+        hour = hour % 12 + (12 if half in "Pp" else 0)
     seconds = hour * 3600 + minute * 60 + second
     if minute > 59 or second >= 61 or seconds > DAY:
         return None
-    ending = written[5] and _AFTER_OFFSET.sub("", f" {written[5]}").strip()
+    ending = written["rest"] and _AFTER_OFFSET.sub("", f" {written['rest']}").strip()
     zone = parse_zone(ending) if ending else None
     offset = zone.utcoffset(None) if zone else None
     return Clock(seconds, float("nan") if offset is None else offset.total_seconds(), ending)

@@ -69,14 +69,16 @@ def _key_lines(text: str) -> dict[Key, int]:
 
 
 def _spelled(key: Key) -> str:
-    def part(name: str | int) -> str:
+    """As in flow.spill.rating[2].from."""
+    parts = []
+    for name in key:
         if isinstance(name, int):
-            return f"[{name + 1}]"
-        return "." + (
-            name if re.fullmatch(r"[\w-]+", name) else json.dumps(name, ensure_ascii=False)
-        )
-
-    return "".join(map(part, key)).removeprefix(".")
+            parts.append(f"[{name + 1}]")
+        elif re.fullmatch(r"[\w-]+", name):
+            parts.append(f".{name}")
+        else:
+            parts.append(f".{json.dumps(name, ensure_ascii=False)}")
+    return "".join(parts).removeprefix(".")
 
 
 def _syntax_fix(text: str, error: tomllib.TOMLDecodeError) -> str:
@@ -113,7 +115,8 @@ class TomlFile:
 
     def where(self, key: Key) -> str:
         line = self._line(key)
-        return f"{self.path}{f':{line}' if line else ''}{f': {_spelled(key)}' if key else ''}"
+        place = f"{self.path}:{line}" if line else str(self.path)
+        return f"{place}: {_spelled(key)}" if key else place
 
     def report(self, key: Key, problem: str) -> None:
         self._problems.append((self._line(key), f"{self.where(key)}: {problem}"))

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
@@ -166,6 +167,11 @@ def stated_unit(text: str) -> Unit | None:
         return unit
     words = _BEFORE_WORDS.fullmatch(_folded(text).replace(".", " ").strip())
     return _LENGTHS.get(words[1]) if words and words[1] != "in" else None
+
+
+def count_sizes(texts: Iterable[str]) -> int:
+    """How many different units these spell. Unknown ones do not count."""
+    return len({unit.factor for unit in map(stated_unit, texts) if unit})
 
 
 def looks_like_unit(word: str) -> bool:

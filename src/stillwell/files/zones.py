@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from stillwell.files.account import ABOVE_HEADER, DEFAULT, IN_HEADER
 from stillwell.files.columns import plain
 
 # Only those with one meaning in practice: IST, for one, has three.
@@ -50,8 +51,12 @@ _REGIONS = (
     _Region("America/Anchorage", "AKST", "AKDT", "alaskan?"),
 )
 _OFFSET = re.compile(
-    r"(?:UTC|GMT|TU)?\s*([-+±]|(?<=[CT])(?=0))\s*(\d\d?)(?:[:H]?(\d\d)(?::00)?|\.([05])0?)?\s*H?"
+    r"(?:UTC|GMT|TU)?\s*(?P<sign>[-+±]|(?<=[CT])(?=0))\s*(?P<hours>\d\d?)"
+    r"(?:[:H]?(?P<minutes>\d\d)(?::00)?|\.(?P<tenths>[05])0?)?\s*H?"
 )
+_MOST_HOURS = 14
+_BARE_NUMBER = re.compile(r"[-+−]?\d{1,5}(\.\d+)?")
+_HOURS_AND_MINUTES = re.compile(r".0\d{3}|.1\d[03]0")  # as in -0500 and +1030
 _WRITTEN = re.compile(
     r"(?i:(?<![a-z])(?:UTC|GMT|TU)\s*[-+−±]\s*\d[\d:.]*(?<![.:]))"
     r"|\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|Etc|US|Canada)/[\w/+-]+"
@@ -99,8 +104,11 @@ def parse_zone(text: str) -> tzinfo | None:
     if name.upper() in _HOURS:
         return _fixed(_HOURS[name.upper()])
     if written := _OFFSET.fullmatch(name.upper()):
-        hours = int(written[2]) + int(written[3] or 0) / 60 + int(written[4] or 0) / 10
-        return _fixed(-hours if written[1] == "-" else hours) if hours <= 14 else None
+        hours = int(written["hours"]) + int(written["minutes"] or 0) / 60
+        hours += int(written["tenths"] or 0) / 10
+        if hours > _MOST_HOURS:
+            return None
+        return _fixed(-hours if written["sign"] == "-" else hours)
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -140,6 +148,15 @@ def names_local_time(text: str) -> bool:
     return plain(text) in _LOCAL
 
 
+def _bare_offset(number: float) -> tzinfo | None:
+    """From a number of hours, minutes or seconds: the first of those that gives a real zone."""
+    for per_hour in (1, 60, 3600):
+        hours = number / per_hour
+        if abs(hours) <= _MOST_HOURS:
+            return _fixed(hours) if hours % 0.25 == 0 else None
+    return None
+
+
 def read_zone(text: str, origin: str, station: tzinfo) -> StatedZone:
     """From text that is known to state a zone."""
     text = text.strip(" \"'")
@@ -148,12 +165,8 @@ def read_zone(text: str, origin: str, station: tzinfo) -> StatedZone:
         return StatedZone(station, text, origin)
     if offset := _seasons(station).get(name.upper()):  # so that CST is China's in China
         return StatedZone(timezone(offset), text, origin)
-    if re.fullmatch(r"[-+−]?\d{1,5}(\.\d+)?", name) and not re.fullmatch(
-        r".0\d{3}|.1\d[03]0", name
-    ):
-        size = float(name.replace("−", "-"))
-        hours = next((size / per for per in (1, 60, 3600) if abs(size / per) <= 14), 0.1)
-        return StatedZone(_fixed(hours) if hours * 4 % 1 == 0 else None, text, origin)
+    if _BARE_NUMBER.fullmatch(name) and not _HOURS_AND_MINUTES.fullmatch(name):
+        return StatedZone(_bare_offset(float(name.replace("−", "-"))), text, origin)
     pair = set(re.split(r"\s?/\s?", name.upper()))
     for region in _REGIONS:
         if pair == {region.winter, region.summer}:
@@ -173,7 +186,7 @@ def _named_in(text: str, origin: str, station: tzinfo) -> Iterator[StatedZone]:
 
 def zone_in_header(header: str, unit: str | None, station: tzinfo) -> StatedZone | None:
     """The zone in a header such as "Date Time, GMT-04:00" or "time_est", or in the row under it."""
-    origin = "file: header"
+    origin = IN_HEADER
     text = f"{header} ({unit})" if unit else header
     for bracketed in re.findall(r"[(\[]\s*(.*?)\s*[)\]]", text):
         found = read_zone(bracketed, origin, station)
@@ -191,7 +204,7 @@ def zone_in_header(header: str, unit: str | None, station: tzinfo) -> StatedZone
 
 
 def _declared(lines: Iterable[str], station: tzinfo) -> Iterator[StatedZone]:
-    origin = "file: above the header"
+    origin = ABOVE_HEADER
     for line in lines:
         keyed = _KEY.search(line)
         if keyed and (value := keyed["value"].strip()):
@@ -199,9 +212,10 @@ def _declared(lines: Iterable[str], station: tzinfo) -> Iterator[StatedZone]:
             continue
         for found in _WRITTEN.finditer(line):
             zone = read_zone(found[0], origin, station)
-            if zone.zone and _OF_TIMES.search(
-                line[: found.start()] + "in " * found[0].startswith("in ")
-            ):
+            before = line[: found.start()]
+            if found[0].startswith("in "):  # as in "in Central Standard Time"
+                before += "in "
+            if zone.zone and _OF_TIMES.search(before):
                 yield zone
 
 
@@ -237,5 +251,5 @@ def zone_above(lines: Sequence[str], station: tzinfo) -> StatedZone | None:
         return first
     for own, line in _mentioned(tidy, station):
         doubt = f'the file names "{own.text}" in "{line[:80]}"'
-        return StatedZone(station, str(station), "default", own.zone, doubt)
+        return StatedZone(station, str(station), DEFAULT, own.zone, doubt)
     return None

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stillwell.errors import InputError, unwritable
-from stillwell.files.column_reader import DEFAULT
+from stillwell.files.account import DEFAULT, IN_CELLS
 from stillwell.files.columns import Column, plain
 from stillwell.files.options import TableOptions
 from stillwell.files.text import read_text
-from stillwell.files.time_layout import find_times
+from stillwell.files.time_finder import find_times
 from stillwell.files.unit_names import stated_unit
 from stillwell.rating.gaugings import GAUGING_COVERAGE, GaugingList, Gaugings, Units, read_gaugings
 from stillwell.rating.rating_file import read_rating_file
@@ -146,7 +146,7 @@ def _new_line(found: GaugingList, new: NewGauging) -> str:
         share = new.flow if unit.dimension == "ratio" else 1.0
         number = f"{float(f'{value / share / unit.factor:.{digits}g}'):g}"
         cells[column] = number.replace(".", ",") if has_commas else number
-        if origin == "file: cells":
+        if origin == IN_CELLS:
             cells[column] += f" {text}"
         elif unit_column := table.unit_column_of(role):
             cells[unit_column] = text or ""

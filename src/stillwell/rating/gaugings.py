@@ -194,8 +194,7 @@ class GaugingList:
             reason = "measurements left out, with no gage height or no discharge"
             table.file.skipped.add(reason, table.rows.lines[lacking][0], "", int(lacking.sum()))
             active &= ~lacking
-        if question := table.several_series(_names_station):
-            table.file.doubt(question)
+        table.check_one_series(_names_station)
         check_nothing_dropped(table, not np.isnan(u_flow).all())
         self.gaugings = Gaugings(table.rows.lines, stages, u_stage, flows, u_flow, active)
 

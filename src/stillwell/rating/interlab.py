@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import fdtri, stdtrit
 
 from stillwell.errors import InputError
-from stillwell.files.column_reader import holds_units
+from stillwell.files.column_contents import holds_units
 from stillwell.files.columns import Column, plain
 from stillwell.files.numbers import split_unit
 from stillwell.files.options import TableOptions, Wanted

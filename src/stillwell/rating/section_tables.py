@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from stillwell.errors import InputError
-from stillwell.files.column_reader import holds_numbers
+from stillwell.files.column_contents import holds_numbers
 from stillwell.files.columns import Column, listed, plain, words_of
 from stillwell.files.numbers import read_numbers
 from stillwell.files.options import Wanted
