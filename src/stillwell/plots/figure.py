@@ -10,6 +10,10 @@ from stillwell.errors import InputError, unwritable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+PALE = "#c6dbef"
+MEDIUM = "#6baed6"
+DARK = "#08306b"
+WARNING = "#d95f02"
 _STYLE = {"axes.grid": True, "grid.alpha": 0.3, "axes.axisbelow": True, "font.size": 9}
 
 

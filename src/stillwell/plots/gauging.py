@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stillwell.plots.figure import saved_figure
+from stillwell.plots.figure import DARK, MEDIUM, PALE, WARNING, saved_figure
 from stillwell.rating.velocity_area import Gauging
 
 
@@ -14,13 +14,13 @@ def plot_gauging(path: Path, title: str, gauging: Gauging, heavy_share: float) -
     shares = gauging.shares
     with saved_figure(path, title, 8, 7) as figure:
         top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[1, 1, 1.6])
-        colours = np.where(shares > heavy_share, "#d95f02", "#6baed6")
+        colours = np.where(shares > heavy_share, WARNING, MEDIUM)
         left = position - gauging.gaps[0] / 2
         top.bar(left, 100 * shares, gauging.width, align="edge", color=colours, edgecolor="white")
-        top.axhline(100 * heavy_share, color="#d95f02", linewidth=0.8, linestyle="--")
+        top.axhline(100 * heavy_share, color=WARNING, linewidth=0.8, linestyle="--")
         top.set_ylabel("share of the flow, %")
 
-        middle.plot(position, gauging.velocity, color="#08306b", linewidth=1)
+        middle.plot(position, gauging.velocity, color=DARK, linewidth=1)
         middle.plot(position[measured], gauging.velocity[measured], "k.", label="measured")
         middle.plot(
             position[~measured], gauging.velocity[~measured], "ko", mfc="w", label="inferred"
@@ -28,9 +28,9 @@ def plot_gauging(path: Path, title: str, gauging: Gauging, heavy_share: float) -
         middle.set_ylabel("mean velocity, m/s")
         middle.legend()
 
-        bottom.fill_between(position, gauging.depth, color="#c6dbef")
+        bottom.fill_between(position, gauging.depth, color=PALE)
         bottom.plot(position, gauging.depth, color="#5b4636")
-        bottom.vlines(position, 0, gauging.depth, color="#6baed6", linewidth=0.6)
+        bottom.vlines(position, 0, gauging.depth, color=MEDIUM, linewidth=0.6)
         for vertical in gauging.verticals:
             depths = vertical.depth * np.array(list(vertical.points))
             bottom.plot(np.full(len(depths), vertical.position), depths, "k.", markersize=4)
