@@ -8,7 +8,7 @@ from stillwell.files.options import TableOptions
 from stillwell.rating import appending
 from stillwell.rating.gauging_files import read_gauging
 from stillwell.rating.gaugings import read_gaugings
-from stillwell.rating.interlab import read_results
+from stillwell.rating.interlab_files import read_results
 from support.laws import law
 
 FOOT = 0.3048
@@ -86,13 +86,28 @@ def test_a_workbooks_percent_cell_is_what_it_shows(tmp_path):
     assert read_gaugings(tmp_path / "book.xlsx").u_flow == pytest.approx([0.08, 0.24])
 
 
-def test_shares_under_a_header_of_percent_are_pointed_out(file):
-    said = []
-    path = file("stage,discharge,uncertainty (%)\n0.5,2,0.08\n1,6,0.08\n")
-    read_gaugings(path, options=TableOptions(say=said.append))
-    assert "--unit uncertainty=m/m" in said[1]
-    read = read_gaugings(path, options=TableOptions(units={"uncertainty": "m/m"}))
-    assert read.u_flow == pytest.approx([0.08, 0.24])
+@pytest.mark.parametrize("header", ["uncertainty (%)", "uncertainty"])
+def test_shares_where_percent_are_expected_are_asked_about(file, header):
+    path = file(f"stage,discharge,{header}\n0.5,2,0.2\n1,6,0.08\n2,10,0.6\n")
+    with pytest.raises(InputError, match=r"line 2.*may mean 20 %.*--unit uncertainty=m/m"):
+        read_gaugings(path, options=TableOptions())
+    for unit, u_flow in (("m/m", [0.2, 0.24, 3]), ("%", [0.002, 0.0024, 0.03])):
+        read = read_gaugings(path, options=TableOptions(units={"uncertainty": unit}))
+        assert read.u_flow == pytest.approx(u_flow)
+
+
+def test_a_lone_share_among_percent_is_pointed_out_unless_its_cell_says_percent(file):
+    for cell, notes in (("0.2", 1), ("0.2 %", 0)):
+        said = []
+        path = file(f"stage,discharge,uncertainty (%)\n0.5,2,7\n1,6,{cell}\n2,10,5\n")
+        read_gaugings(path, options=TableOptions(say=said.append))
+        assert sum("line 3" in line and "may mean 20 %" in line for line in said) == notes
+
+
+def test_shares_under_percent_in_a_rating_are_a_warning(file):
+    path = file("head,flow,uncertainty (%)\n0.1,2,0.2\n0.2,9,0.1\n")
+    assert 'units = { uncertainty = "m/m" }' in "".join(law("table", file=path).warnings())
+    assert flow_at(path, 0.2, units={"uncertainty": "m/m"}) == pytest.approx(9)
 
 
 # Each holds 2 ft and 50 ft³/s within 5 %, then a gauging that is not to be used.
@@ -204,6 +219,18 @@ def test_a_doubt_about_a_section_names_its_option(file, header, option, options,
     with pytest.raises(InputError, match=option):
         read_gauging(path)
     assert read_gauging(path, TableOptions(**options)).flow == pytest.approx(flow)
+
+
+def test_a_point_saved_as_a_share_is_not_taken_for_the_surface(file):
+    path = file("x,depth,point (%),velocity\n0,0,,\n2,1,0.6,0.5\n4,1,0.6,0.5\n6,0,,\n")
+    with pytest.raises(InputError, match="--unit point=m/m"):
+        read_gauging(path)
+    assert read_gauging(path, TableOptions(units={"point": "m/m"})).flow == pytest.approx(2)
+
+
+def test_an_error_value_is_no_stage_of_a_section(file):
+    path = file("x,depth,velocity,stage\n0,0,,-9999\n2,1,0.5,1.2\n4,0,,\n")
+    assert read_gauging(path).stages == (1.2,)
 
 
 def test_transects_numbers_are_not_taken_for_their_results(file):

@@ -1,5 +1,6 @@
 """Units, zones, times, series and marks, wherever a file states them."""
 
+from datetime import UTC, datetime
 from functools import partial
 from math import nan
 
@@ -169,6 +170,27 @@ def test_a_date_format_in_the_header_settles_the_order(read, form, days):
     assert times[1] - times[0] == days * 86400
 
 
+@pytest.mark.parametrize(
+    ("header", "cell", "utc"),
+    [
+        ("year,month,day,hour", "98,8,20,12", "1998-08-20 10:00"),
+        ("year,month,day,hour", "26,8,20,12", "2026-08-20 10:00"),
+        ("time (MM.DD.YYYY)", "03.04.2026 12:00", "2026-03-04 11:00"),
+        ("time", "01. Mrz 2026 12:00", "2026-03-01 11:00"),
+        ("time", "03.04.2026 12:00,1\n2026-04-05 12:00", "2026-04-03 10:00"),
+    ],
+)
+def test_dates_that_are_easily_misread(read, header, cell, utc):
+    first = read(f"{header},well\n{cell},1\n").times[0]
+    assert f"{datetime.fromtimestamp(first, UTC):%Y-%m-%d %H:%M}" == utc
+
+
+def test_a_day_that_its_year_lacks_is_no_time(read):
+    found = read("year,doy,hour,well\n2026,365,1,1\n2026,366,2,2\n2026,0,3,3\n")
+    assert found.levels == [1]
+    assert "2 rows skipped" in found.notes
+
+
 def test_a_file_whose_rows_collapse_is_refused(read):
     with pytest.raises(InputError, match=r"most rows share their time.*--time"):
         read("date,well\n" + "".join(f"2026-08-20,0.{at}\n" for at in range(9)))
@@ -214,6 +236,23 @@ def test_series_under_any_header_are_noticed_where_time_starts_again(read):
     with pytest.raises(InputError, match="several series"):
         read(content)
     assert read(content, where=["lane=b"]).levels == [9, 8]
+
+
+@pytest.mark.parametrize(("wanted", "other"), [("1.1", "11"), ("-1", "1"), ("A", "A+")])
+def test_values_that_differ_only_by_a_sign_or_a_point_are_kept_apart(read, wanted, other):
+    rows = (f"1,{wanted}", f"2,{other}")
+    assert read(table("time,well,lane", *rows), where=[f"lane={wanted}"]).levels == [1]
+    marked = read(table("time,well,flag", *rows), mark=[f"{wanted}=bad"])
+    assert marked.levels == pytest.approx([nan, 2], nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"encoding": "utf-16"}, "not the encoding"), ({"timezone": "UTC+1:99"}, "not a zone")],
+)
+def test_an_option_that_cannot_be_right_is_refused(read, options, message):
+    with pytest.raises(InputError, match=message):
+        read(table("time,well", 1, 2), **options)
 
 
 def test_a_header_that_changes_is_followed(read):

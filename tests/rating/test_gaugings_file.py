@@ -62,3 +62,16 @@ def test_a_file_that_cannot_hold_the_uncertainty_is_left_alone(tmp_path):
     with pytest.raises(InputError, match="cannot hold"):
         append_gauging(path, None, 2, 5, 0.04)
     assert path.read_text() == "h,Q\n1,2\n"
+
+
+def test_a_list_keeps_its_permissions(tmp_path):
+    (path := tmp_path / "g.csv").write_text(SPELLINGS["plain.csv"])
+    path.chmod(0o660)
+    append_gauging(path, None, 2, 5, 0.04)
+    assert path.stat().st_mode & 0o777 == 0o660
+
+
+def test_a_doubt_about_dates_names_the_rating_files_key(tmp_path):
+    (path := tmp_path / "g.csv").write_text("date,stage,q\n03/04/2026,1,10\n")
+    with pytest.raises(InputError, match='date_order = "dmy" or date_order = "mdy"'):
+        read_gaugings(path, days=(date(2026, 1, 1), None))

@@ -158,10 +158,18 @@ def test_the_command_names_heavy_verticals_plots_and_appends(tmp_path):
         (WIDE.replace("3,1,", "3,-1,"), "line 5"),
         (WIDE.replace("3,1,", "1,1,"), "two verticals"),
         ("position,depth\n0,0\n1,1\n2,0\n", "velocity"),
+        (WIDE.replace("1,1,,0.5", "1,1,,-9999"), "line 3: a velocity is over 20 m/s"),
+        ("x,depth,velocity,edge_factor\n0,1,,67\n1,1,1,\n2,0,,\n", "line 2: `edge_factor`"),
         (flowtracker()[:300], "not a whole FlowTracker2"),
+        (flowtracker().replace("OpenWater", "Ice"), r"^\S+ gaugings under ice"),
     ],
 )
 def test_bad_gaugings(tmp_path, text, message):
     (tmp_path / "g.csv").write_text(text)
     with pytest.raises(InputError, match=message):
+        read_gauging(tmp_path / "g.csv")
+
+
+def test_a_missing_file_is_not_called_a_damaged_one(tmp_path):
+    with pytest.raises(InputError, match=r"^\S+ cannot be read.*check the path$"):
         read_gauging(tmp_path / "g.csv")

@@ -59,7 +59,8 @@ def interlab(
     as_json: JsonOption = False,
 ) -> None:
     """Repeatability and reproducibility by ISO 5725-2, and the uncertainty of ADCP transects."""
-    from stillwell.rating.interlab import expanded_uncertainty, precision, read_results
+    from stillwell.rating.interlab import expanded_uncertainty, precision
+    from stillwell.rating.interlab_files import read_results
 
     if not 0 <= (bias := quantity("--u-bias", u_bias, "ratio")) < 1:
         raise InputError(f'--u-bias: {u_bias} is out of range; write a percentage as "1.25 %"')

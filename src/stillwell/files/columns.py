@@ -12,6 +12,7 @@ from stillwell.files.unit_names import exact_unit, looks_like_unit, stated_unit
 _BRACKETED = re.compile(r"[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]")
 _UNIT_LABEL = re.compile(r"(?i)\bunits?\s*[=:]\s*\"?([^\",;)\]}]+)")
 _WORD = re.compile(r"[^\s_,;:/.-]+")
+_NUMBERS_AND_SIGNS = re.compile(r"\d+|^[-+<>]|[-+]$")
 _CAPITALISED_UNIT = re.compile(r"(?<=[a-z])(?:M|MM|Mm|CM|Cm|Ft|FT|Feet|Inches|Met(?:er|re)s)$")
 _LINK = re.compile(r"(?:[\s_]+(?:en|in))?[\s_,;:/.-]*$", re.IGNORECASE)
 _STATISTIC = re.compile(r"avg|mean|average|smp|inst|min|max|raw|moy|mittel", re.IGNORECASE)
@@ -34,6 +35,11 @@ def plain(name: str) -> str:
     """A name without its case, accents, spaces or punctuation."""
     letters = unicodedata.normalize("NFKD", name.casefold())
     return "".join(filter(str.isalnum, letters)) or name.strip()
+
+
+def plain_value(cell: str) -> tuple[str, ...]:
+    """As `plain`, but it keeps apart -1 and 1, 1.1 and 11, or A+ and A."""
+    return plain(cell), *_NUMBERS_AND_SIGNS.findall(cell.strip().replace("−", "-"))
 
 
 def words_of(name: str) -> list[str]:

@@ -51,6 +51,9 @@ class TableOptions:
         pair = f"{name}={value}"
         return f'--{option} "{pair}"' if " " in pair else f"--{option} {pair}"
 
+    def how_date_order(self, order: str) -> str:
+        return f'date_order = "{order}"' if self.in_settings else f"--date-order {order}"
+
     @property
     def how_decimal(self) -> str:
         if self.in_settings:

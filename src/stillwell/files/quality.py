@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stillwell.files.column_contents import holds_numbers
-from stillwell.files.columns import Column, plain, words_of
+from stillwell.files.columns import Column, plain, plain_value, words_of
 from stillwell.files.sections import Chunk
 from stillwell.files.table_file import TableFile
 from stillwell.record import Flag
@@ -134,7 +134,7 @@ class Marks:
         self, table: TableFile, sample: Chunk, column: Column, given: Mapping[str, Verdict]
     ) -> None:
         self._table = table
-        self._given = {plain(mark): verdict for mark, verdict in given.items()}
+        self._given = {plain_value(mark): verdict for mark, verdict in given.items()}
         self.columns = _mark_columns(sample, column)
         self._seen = {own: set(sample.filled(own, len(sample.lines))) for own in self.columns}
         self._usual = {own: _commonest(sample, own) for own in self.columns}
@@ -144,9 +144,7 @@ class Marks:
         return [f'marked by "{column.label}"' for column in self.columns if self._seen[column]]
 
     def _verdict(self, mark: str, column: Column) -> Verdict | None:
-        if plain(mark) in self._given:
-            return self._given[plain(mark)]
-        if verdict := _of_switch(mark, column):
+        if verdict := self._given.get(plain_value(mark)) or _of_switch(mark, column):
             return verdict
         if re.fullmatch(r"-?[0-9]{1,10}(\.0*)?", mark):
             verdict = _of_number(float(mark), column, self._seen[column])

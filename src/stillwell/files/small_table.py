@@ -15,6 +15,7 @@ from stillwell.files.column_contents import holds_numbers
 from stillwell.files.column_reader import ColumnReader, Part, Stated
 from stillwell.files.columns import Column, find_columns, listed, plain, words_of
 from stillwell.files.layout import kind_of
+from stillwell.files.numbers import read_numbers
 from stillwell.files.options import TableOptions, Wanted
 from stillwell.files.sections import TOO_WIDE, WIDER, Chunk
 from stillwell.files.table_file import TableFile
@@ -22,6 +23,8 @@ from stillwell.files.unit_names import Unit, stated_unit
 from stillwell.record import Floats
 
 _SUMMARY = frozenset(("total", "totals", "sum", "mean", "average", "moyenne", "somme", "summe"))
+# In percent. Hardly any flow is known better.
+_LEAST_UNCERTAINTY = 0.5
 # Words that make a column something other than the quantity that it names.
 _QUALIFIER = re.compile(
     r"uncert\w*|incert\w*|u\d*|sigma|sd|err\w*|change|diff|min|max|low|high|ice|meas|obs|point"
@@ -267,15 +270,37 @@ class SmallTable:
                     f'{self.path}: column "{column.label}" could be relative or absolute; add its '
                     f"unit to the header, or set {self.options.how('unit', wanted.name, '%')}"
                 )
-            if unit and unit.base == "%" and 0 < np.nan_to_num(values).max(initial=0) < 0.5:
-                self.notes.append(
-                    f'"{column.label}" is under 0.5 % in every row; if 0.05 means 5 %, set '
-                    + self.options.how("unit", wanted.name, "m/m")
-                )
             result[rows] = values * unit.factor if unit else values
             if unit and unit.dimension == "ratio":
                 result[rows] *= abs(flows[rows])
+        self.check_percent(column, wanted, _LEAST_UNCERTAINTY)
         return result
+
+    def check_percent(self, column: Column, wanted: Wanted, least: float) -> None:
+        """Doubt a column that was read in percent, where its cells are under `least` percent.
+
+        A spreadsheet's cell that shows 20 % holds 0.2, and some programs save it so.
+        """
+        stated = self.unit_of(wanted.name)
+        unit = stated_unit(stated.text or "")
+        if not unit or unit.base != "%" or stated.origin == OPTION:
+            return
+        cells = self.cells(column)
+        values = read_numbers([cell.replace(",", ".") for cell in cells], ".")[0]
+        small = np.flatnonzero((values > 0) & (values < least))
+        if not len(small):
+            return
+        first = small[0]
+        doubt = (
+            f'line {self.rows.lines[first]}: "{cells[first]}" under "{column.label}" may mean '
+            f"{100 * values[first]:g} %, and not {values[first]:g} %"
+        )
+        if 2 * len(small) <= np.count_nonzero(values > 0):
+            self.notes.append(f"{doubt}; if so, correct it")
+            return
+        as_shares = self.options.how("unit", wanted.name, "m/m")
+        as_written = self.options.how("unit", wanted.name, "%")
+        self.file.doubt(f"{doubt}; if so, set {as_shares}, or else {as_written}")
 
     def like(self, wanted: Wanted, name: str, *aliases: str) -> Wanted:
         """Another column, which has the unit of `wanted` unless it states its own."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from stillwell.errors import InputError, suggest
 from stillwell.files.account import DEFAULT, OPTION, Account, Skipped
-from stillwell.files.columns import Column, find_columns, listed, plain
+from stillwell.files.columns import Column, find_columns, listed, plain, plain_value
 from stillwell.files.last_line import is_cut_short
 from stillwell.files.layout import SAMPLE_LINES
 from stillwell.files.lines import Source
@@ -137,8 +137,8 @@ class TableFile:
         for header, values in self.options.where.items():
             column = self.named(header, chunk.section.columns)
             cells = chunk.cells[column.index]
-            wanted = set(map(plain, values))
-            verdicts = {cell: plain(cell) in wanted for cell in dict.fromkeys(cells)}
+            wanted = set(map(plain_value, values))
+            verdicts = {cell: plain_value(cell) in wanted for cell in dict.fromkeys(cells)}
             if len(seen) < SAMPLE_LINES:
                 seen |= dict.fromkeys(cell.strip() for cell in verdicts)
             chunk = chunk.only(np.fromiter(map(verdicts.__getitem__, cells), bool))

@@ -43,9 +43,16 @@ def decoded(stream: io.BufferedReader, encoding: str | None = None) -> io.TextIO
     elif encoding is None or start.startswith(codecs.BOM_UTF8):
         encoding = "utf-8-sig"
     try:
-        return io.TextIOWrapper(stream, encoding, errors="stillwell-legacy")
+        text = io.TextIOWrapper(stream, encoding, errors="stillwell-legacy")
+        codecs.getincrementaldecoder(encoding)("stillwell-legacy").decode(start)
     except LookupError:
         raise InputError(f'"{encoding}" is not an encoding; write one such as cp1250') from None
+    except UnicodeError:
+        raise InputError(
+            f'"{encoding}" is not the encoding of this file; leave it out, or write one such as '
+            "cp1250"
+        ) from None
+    return text
 
 
 def read_text(path: Path) -> str:

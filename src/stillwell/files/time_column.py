@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, tzinfo
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -244,30 +244,41 @@ class TimeColumn:
     def settle_dates(self, stated: DateOrder | None) -> None:
         """Choose the order of day, month and year, once every row has been read."""
         readings = self._dates.readings
-        texts = self._dates.texts
-        orders = [o for o in ([stated] if stated else DATE_ORDERS) if all(o in r for r in readings)]
-        if not stated and "dmy" in orders and all("." in text for text in texts):
-            orders = ["dmy"]  # no country writes the month first with dots
-        written = [order for order in orders if self._written_orders == {order}]
-        if written and any(len({own[order] for order in orders}) > 1 for own in readings):
-            orders = written
-            self._table.account.tell("time", f"dates {written[0]} (file)")
+        candidates = [stated] if stated else DATE_ORDERS
+        orders = [order for order in candidates if all(order in own for own in readings)]
         if not orders:
-            expected = stated or next(iter(readings[0]))
-            odd = next(t for t, own in zip(texts, readings, strict=True) if expected not in own)
+            self._refuse_mixed_dates(stated)
+        ambiguous = [
+            text
+            for text, own in zip(self._dates.texts, readings, strict=True)
+            if len({own[order] for order in orders}) > 1
+        ]
+        written = [order for order in orders if self._written_orders == {order}]
+        if not ambiguous:
+            order = orders[0]
+        elif written:
+            order = written[0]
+            self._table.account.tell("time", f"dates {order} (file)")
+        elif "dmy" in orders and all("." in text for text in ambiguous):
+            order = "dmy"  # no country writes the month first with dots
+        else:
+            options = " or ".join(map(self._table.options.how_date_order, orders))
             raise InputError(
-                f'{self._table.path}: "{odd}" does not fit the order of day and month '
-                + (f"in --date-order {stated}" if stated else f'of "{texts[0]}"')
-                + "; write every date the same way"
+                f'{self._table.path}: the date "{ambiguous[0]}" is ambiguous, as nothing in the '
+                f"file tells whether the day or the month comes first; settle it with {options}"
             )
-        for text, reading in zip(texts, readings, strict=True):
-            if len({reading[order] for order in orders}) > 1:
-                options = " or ".join(f"--date-order {order}" for order in orders)
-                raise InputError(
-                    f'{self._table.path}: the date "{text}" is ambiguous, as nothing in the file '
-                    f"tells whether the day or the month comes first; settle it with {options}"
-                )
-        self._days = np.array([reading[orders[0]] for reading in readings], float)
+        self._days = np.array([own[order] for own in readings], float)
+
+    def _refuse_mixed_dates(self, stated: DateOrder | None) -> NoReturn:
+        readings = self._dates.readings
+        texts = self._dates.texts
+        expected = stated or next(iter(readings[0]))
+        odd = next(text for text, own in zip(texts, readings, strict=True) if expected not in own)
+        model = f"in {self._table.options.how_date_order(stated)}" if stated else f'of "{texts[0]}"'
+        raise InputError(
+            f'{self._table.path}: "{odd}" does not fit the order of day and month {model}; '
+            "write every date the same way"
+        )
 
     def local_times(self, stamps: Records) -> Floats:
         return self._days[stamps["date"]] * DAY + stamps["seconds"]

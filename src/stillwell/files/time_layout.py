@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 from stillwell.files.columns import Column, plain
 from stillwell.files.sections import Chunk
-from stillwell.files.timestamps import DAY, split_stamps
+from stillwell.files.timestamps import DAY, full_year, split_stamps
 
 # Times of a row's handling, or of the whole series, rather than of its reading.
 _OF_HANDLING = re.compile(
@@ -22,15 +22,11 @@ def whole_number(cell: str) -> str:
     return re.sub(r"[.,]0+$", "", cell.strip())
 
 
-def _full_year(cell: str) -> str:
-    year = whole_number(cell)
-    return f"20{year}" if len(year) == 2 else year
-
-
 def _from_day_of_year(year: str, day: str) -> str:
     if not (re.fullmatch(r"[12][0-9]{3}", year) and re.fullmatch(r"[0-9]{1,3}", day)):
         return ""
-    return str(date(int(year), 1, 1) + timedelta(int(day) - 1))
+    found = date(int(year), 1, 1) + timedelta(int(day) - 1)
+    return str(found) if found.year == int(year) else ""
 
 
 def _as_clock(cell: str, form: str) -> str:
@@ -77,10 +73,10 @@ class TimeLayout:
         if "stamp" in cells:
             dates, clocks = split_stamps(cells["stamp"])
         elif "day of year" in cells:
-            years = map(_full_year, cells["year"])
+            years = map(full_year, map(whole_number, cells["year"]))
             dates = list(map(_from_day_of_year, years, map(whole_number, cells["day of year"])))
         else:
-            years = map(_full_year, cells["year"])
+            years = map(full_year, map(whole_number, cells["year"]))
             days = zip(
                 years,
                 map(whole_number, cells["month"]),

@@ -17,8 +17,8 @@ _EXCEL_EPOCH_DAYS = 25569
 
 # English, French, German and Spanish, by the letters that tell them apart.
 _MONTHS = (
-    "jan ene", "feb fev", "mar", "apr avr abr", "may mai", "jun juin", "jul juil", "aug aou ago",
-    "sep", "oct okt", "nov", "dec dez dic",
+    "jan ene", "feb fev", "mar mrz", "apr avr abr", "may mai", "jun juin", "jul juil",
+    "aug aou ago", "sep", "oct okt", "nov", "dec dez dic",
 )  # fmt: skip
 _MONTH_OF = {start: month for month, starts in enumerate(_MONTHS, 1) for start in starts.split()}
 _CLOCK = re.compile(
@@ -127,14 +127,18 @@ def order_in(text: str) -> DateOrder | None:
     return next((order for order, form in _FORMATS.items() if form.search(text)), None)
 
 
+def full_year(year: str) -> str:
+    """Two digits stand for 1969 to 2068, as in POSIX."""
+    if len(year) != 2:
+        return year
+    return f"19{year}" if year > "68" else f"20{year}"
+
+
 def _day_number(year: str, month: str, day: str) -> int | None:
     if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
         return None
-    century = 0
-    if len(year) != 4:
-        century = 1900 if int(year) > 68 else 2000
     try:
-        found = date(century + int(year), int(month), int(day))
+        found = date(int(full_year(year)), int(month), int(day))
     except ValueError:
         return None
     return (found - _EPOCH).days if 1800 < found.year < 2200 else None

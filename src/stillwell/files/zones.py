@@ -52,7 +52,7 @@ _REGIONS = (
 )
 _OFFSET = re.compile(
     r"(?:UTC|GMT|TU)?\s*(?P<sign>[-+±]|(?<=[CT])(?=0))\s*(?P<hours>\d\d?)"
-    r"(?:[:H]?(?P<minutes>\d\d)(?::00)?|\.(?P<tenths>[05])0?)?\s*H?"
+    r"(?:[:H]?(?P<minutes>[0-5]\d)(?::00)?|\.(?P<tenths>[05])0?)?\s*H?"
 )
 _MOST_HOURS = 14
 _BARE_NUMBER = re.compile(r"[-+−]?\d{1,5}(\.\d+)?")

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -33,6 +34,11 @@ _OTHER_SYSTEMS = {
     ("mm", "l/s"): (0.001, 0.001),
     ("m", "m3/h"): (1.0, 1 / 3600),
 }
+# How closely a number comes back from the file, as a share of it.
+_SIX_DIGITS = 2e-5
+_THREE_DIGITS = 0.01
+# As the logarithm of a ratio: a factor of two.
+_CLEARLY_BETTER = 0.7
 
 
 class NewGauging(NamedTuple):
@@ -55,6 +61,8 @@ class Destination:
 
 def _rating_files_of(path: Path) -> list[Path]:
     """Those beside a list that name it as their gaugings."""
+    if not path.exists():
+        return []
     found = []
     for other in sorted(path.parent.glob("*.toml")):
         with suppress(ValueError):
@@ -72,8 +80,10 @@ def destination(path: Path, units: Mapping[str, str], say: Callable[[str], None]
             raise InputError(
                 f"--append-unit: {name}={text} is not understood; write stage=ft or discharge=cfs"
             )
-    given = units.get("stage"), units.get("discharge")
-    files = [path] if path.suffix.lower() == ".toml" else _rating_files_of(path) * path.exists()
+    stage_unit = units.get("stage")
+    flow_unit = units.get("discharge")
+    is_rating_file = path.suffix.lower() == ".toml"
+    files = [path] if is_rating_file else _rating_files_of(path)
     ratings = list(map(read_rating_file, files))
     if len({(rating.stage_unit, rating.flow_unit) for rating in ratings}) > 1:
         raise InputError(
@@ -81,11 +91,14 @@ def destination(path: Path, units: Mapping[str, str], say: Callable[[str], None]
             "--append the rating file that is right"
         )
     if not ratings:
-        return Destination(path, given, TableOptions(in_settings=True, say=say))
-    stated = ratings[0].stated_units
-    listed = ratings[0].gaugings if path in files else path
-    options = ratings[0].table_options(say)
-    return Destination(listed, (given[0] or stated[0], given[1] or stated[1]), options)
+        return Destination(path, (stage_unit, flow_unit), TableOptions(in_settings=True, say=say))
+    rating = ratings[0]
+    set_stage_unit, set_flow_unit = rating.stated_units
+    return Destination(
+        rating.gaugings if is_rating_file else path,
+        (stage_unit or set_stage_unit, flow_unit or set_flow_unit),
+        rating.table_options(say),
+    )
 
 
 def _misfit(known: Gaugings, stage: float, flow: float) -> float:
@@ -101,7 +114,7 @@ def _misfit(known: Gaugings, stage: float, flow: float) -> float:
 def _check_assumed_units(found: GaugingList, new: NewGauging) -> None:
     """A list that states no unit is taken as SI, unless the gauging fits it in other units."""
     known = found.gaugings.only(found.gaugings.active & (found.gaugings.flow > 0))
-    is_assumed = [found.table.unit_of(role)[1] == DEFAULT for role in ("stage", "discharge")]
+    is_assumed = [found.table.unit_of(role).origin == DEFAULT for role in ("stage", "discharge")]
     if not any(is_assumed) or len(known.line) < 2:
         return
     misfits = {}
@@ -109,19 +122,18 @@ def _check_assumed_units(found: GaugingList, new: NewGauging) -> None:
         stage_size, flow_size = np.where(is_assumed, sizes, 1.0)
         misfits[names] = _misfit(known, new.stage / stage_size, new.flow / flow_size)
     best = min(misfits, key=misfits.__getitem__)
-    if misfits[best] + 0.7 < _misfit(known, new.stage, new.flow):
+    if misfits[best] + _CLEARLY_BETTER < _misfit(known, new.stage, new.flow):
         raise InputError(
             f"{found.table.path}: it states no units, and this gauging fits it better in "
-            f"{best[0]} and {best[1]} than in m and m3/s; give them with --append-unit "
+            f"{' and '.join(best)} than in m and m3/s; give them with --append-unit "
             "stage=UNIT and --append-unit discharge=UNIT, or write them in its header"
         )
 
 
 def _time_cells(found: GaugingList, time: datetime) -> dict[Column, str]:
     table = found.table
-    named = table.options.columns.get("time")
     try:
-        parts = find_times(table.file, table.rows, [named] if named else []).parts
+        parts = find_times(table.file, table.rows, found.time_headers).parts
     except InputError:  # no row has a time yet
         columns = [c for c in table.columns if plain(c.name) in ("time", "datetime", "date")]
         parts = {"stamp": columns[0]} if columns else {}
@@ -134,9 +146,8 @@ def _new_line(found: GaugingList, new: NewGauging) -> str:
     """A row in the file's own columns, units, separator and decimal mark."""
     table = found.table
     separator = table.file.dialect.separator
-    has_commas = separator != "," and any("," in cell for cell in table.cells(found.flow))
-    has_commas |= separator != "," and any("," in cell for cell in table.cells(found.stage))
-    has_commas |= table.options.decimal == "comma"
+    written = "".join(table.cells(found.stage) + table.cells(found.flow))
+    has_commas = table.options.decimal == "comma" or (separator != "," and "," in written)
     cells = _time_cells(found, new.time) if new.time else {}
 
     def write(column: Column, role: str, value: float, digits: int = 6) -> None:
@@ -182,7 +193,8 @@ def _extended(to: Destination, before: bytes, new: NewGauging) -> bytes:
     if b"\0" in before:
         raise InputError(f"{to.path}: only plain CSV can be added to; save it as CSV in UTF-8")
     known = read_gaugings(to.path, to.units, options=to.options)
-    same = np.isclose(known.stage, new.stage, 2e-5) & np.isclose(known.flow, new.flow, 2e-5, 0)
+    same = np.isclose(known.stage, new.stage, _SIX_DIGITS)
+    same &= np.isclose(known.flow, new.flow, _SIX_DIGITS, atol=0)
     if same.any():
         raise InputError(f"{to.path}: line {known.line[same][0]} already holds this gauging")
     found = GaugingList(to.path, to.units, to.options)
@@ -195,7 +207,8 @@ def _extended(to: Destination, before: bytes, new: NewGauging) -> bytes:
 def append(to: Destination, new: NewGauging) -> None:
     """The file changes whole or not at all."""
     path = to.path
-    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    target = path.resolve()
+    draft = target.with_name(f".{os.getpid()}.{path.name}")
     try:
         before = path.read_bytes() if path.exists() else b""
         draft.write_bytes(_extended(to, before, new) if before.strip() else _new_file(to, new))
@@ -203,12 +216,15 @@ def append(to: Destination, new: NewGauging) -> None:
         with suppress(InputError):
             added = read_gaugings(draft, to.units, options=replace(to.options, say=lambda _: None))
             found = [added.stage[-1], added.flow[-1], added.u_flow[-1]]
-        if not np.allclose(found, (new.stage, new.flow, new.u * new.flow), (2e-5, 2e-5, 0.01)):
+        expected = (new.stage, new.flow, new.u * new.flow)
+        if not np.allclose(found, expected, (_SIX_DIGITS, _SIX_DIGITS, _THREE_DIGITS)):
             raise InputError(
                 f"{path}: its columns cannot hold this gauging; it needs one header, with stage, "
                 "discharge and uncertainty, and nothing after its rows"
             )
-        draft.replace(path.resolve())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
     except OSError as error:
         raise unwritable(path, error) from None
     finally:

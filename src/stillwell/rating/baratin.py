@@ -15,7 +15,7 @@ import numpy as np
 from stillwell.rating.convergence import effective_size, r_hat
 from stillwell.rating.fit import Fit
 from stillwell.rating.gaugings import Gaugings
-from stillwell.rating.posterior import COMPILED_FOLDER, Model, curves
+from stillwell.rating.posterior import ACTIVATION, COMPILED_FOLDER, Model, curves
 from stillwell.rating.rating_file import RatingFile
 from stillwell.rating.sampler import sample_posterior
 from stillwell.record import Floats
@@ -89,12 +89,13 @@ def _fit(rating: RatingFile, gaugings: Gaugings, progress: Callable[[float], Non
             "Narrow the priors of the activation stages, or use fewer controls."
         )
 
-    offsets = curves(model.matrix, draws, np.empty(0))[1].T.reshape(-1, *chains.shape[:2])
+    _, offsets = curves(model.matrix, draws, np.empty(0))
+    offsets = offsets.T.reshape(-1, *chains.shape[:2])  # [control, chain, draw]
     parameters += [_summary(f"b{n}", values) for n, values in zip(numbers, offsets, strict=True)]
     structural = np.zeros((len(draws), 2))
     structural[:, : len(model.highest_gamma)] = draws[:, len(model.prior_mean) :]
     # Just under the median of k1, so that the median curve starts from no flow.
-    start = float(np.median(draws[:, 0])) - 1e-3
+    start = float(np.median(draws[:, ACTIVATION])) - 1e-3
     top = max(used.stage.max(), start + 0.1)
     return Fit(
         gaugings,

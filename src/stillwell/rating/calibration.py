@@ -27,6 +27,10 @@ from stillwell.sensors.settings import Sensor
 
 _UNUSABLE = Flag.SMALL_FALL | Flag.NOT_SUBCRITICAL | Flag.BACKFLOW
 _STRICKLER_RANGE = (5.0, 150.0)
+_SLOPE_RANGE = (-0.2, 0.5)
+# Steps for derivatives, large enough to be above the law's own interpolation error.
+_NUDGE = 0.002  # of a level, in metres
+_NUDGE_OF_STRICKLER = 0.01  # relative
 
 
 class Level(NamedTuple):
@@ -96,9 +100,10 @@ def _covariance(law: TwoLevel, references: References, used: NDArray[np.bool_]) 
     head = references.head.height[used]
     tail = references.tail.height[used]
     covariance = np.diag((references.u_flow[used] / references.flow[used]) ** 2)
-    for level, (up, down) in ((references.head, (0.002, 0.0)), (references.tail, (0.0, 0.002))):
-        above, below = (law.evaluate(head + s * up, tail + s * down).flow for s in (1, -1))
-        sensitivity = np.log(np.maximum(above, 1e-12) / np.maximum(below, 1e-12)) / 0.004
+    for level, of_head, of_tail in ((references.head, _NUDGE, 0), (references.tail, 0, _NUDGE)):
+        above = law.evaluate(head + of_head, tail + of_tail).flow
+        below = law.evaluate(head - of_head, tail - of_tail).flow
+        sensitivity = np.log(np.maximum(above, 1e-12) / np.maximum(below, 1e-12)) / (2 * _NUDGE)
         common = sensitivity * level.u_systematic[used]
         covariance += np.diag((sensitivity * level.u_random[used]) ** 2) + np.outer(common, common)
     return covariance
@@ -111,8 +116,8 @@ def _solve(
     head = references.head.height[used]
     tail = references.tail.height[used]
     whiten = np.linalg.inv(np.linalg.cholesky(_covariance(law, references, used)))
-    # Steps large enough to be above the law's own interpolation error: 1 % of K, 2 mm of fall.
-    steps = np.array([0.01, 0.002 / law.length])[: 1 + with_slope]
+    unknowns = 2 if with_slope else 1
+    steps = np.array([_NUDGE_OF_STRICKLER, _NUDGE / law.length])[:unknowns]
 
     def candidate(values: Floats) -> TwoLevel:
         return _with(law, math.exp(values[0]), values[1] if with_slope else law.slope)
@@ -125,12 +130,12 @@ def _solve(
         changes = [misfit(values + step) - misfit(values - step) for step in np.diag(steps)]
         return np.array(changes).T / (2 * steps)
 
-    bounds = np.array([np.log(_STRICKLER_RANGE), (-0.2, 0.5)])[: len(steps)].T
-    start = np.array([math.log(law.strickler), law.slope])[: len(steps)]
+    bounds = np.array([np.log(_STRICKLER_RANGE), _SLOPE_RANGE])[:unknowns].T
+    start = np.array([math.log(law.strickler), law.slope])[:unknowns]
     found = least_squares(misfit, start, jacobian, bounds, x_scale=steps, ftol=1e-4, max_nfev=15)
     if (np.abs(found.x - bounds).min(axis=0) < steps).any():
         raise ValueError("no roughness from 5 to 150 gives these flows; check units and datums")
-    freedom = used.sum() - len(steps)
+    freedom = used.sum() - unknowns
     ratio = 2 * found.cost / freedom if freedom else 1.0
     information = found.jac.T @ found.jac + np.diag(1e-12 / steps**2)
     return candidate(found.x), np.sqrt(np.diag(np.linalg.inv(information)) * max(ratio, 1)), ratio
@@ -145,16 +150,17 @@ def calibrate(law: TwoLevel, references: References, with_slope: bool) -> dict[s
 
     def holds(law: TwoLevel) -> NDArray[np.bool_]:
         mask = usable.copy()
-        mask[usable] = law.evaluate(head[usable], tail[usable]).flags & _UNUSABLE == 0
+        mask[usable] = (law.evaluate(head[usable], tail[usable]).flags & _UNUSABLE) == 0
         return mask
 
     # Whether the flow is subcritical depends on the answer, so the choice is made again after it.
     used = usable & (head - tail >= SMALLEST_FALL)
+    fewest = 3 if with_slope else 1
     for _ in range(3):
-        if used.sum() < 1 + 2 * with_slope:
+        if used.sum() < fewest:
             raise ValueError(
                 f"only {used.sum()} of {len(used)} rows have a subcritical flow and a fall of 5 cm "
-                f"or more; it takes {1 + 2 * with_slope}"
+                f"or more; it takes {fewest}"
             )
         law, spread, ratio = _solve(law, references, used, with_slope)
         fitted_on = used

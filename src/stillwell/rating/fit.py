@@ -53,9 +53,11 @@ class Fit:
             flows = self.flows(some)
             spread = self.structural[:, :1] + self.structural[:, 1:] * np.abs(flows)
             either_sign = np.concatenate([flows + noise * spread, flows - noise * spread])
-            own = np.quantile(flows, [0.5, 0.025, 0.975], axis=0)
+            flow, param_low, param_high = np.quantile(flows, [0.5, 0.025, 0.975], axis=0)
             low, high = np.quantile(either_sign, [0.025, 0.975], axis=0)
-            parts.append([*own, np.minimum(low, own[1]), np.maximum(high, own[2])])
+            low = np.minimum(low, param_low)
+            high = np.maximum(high, param_high)
+            parts.append([flow, param_low, param_high, low, high])
         return Curve(stages, *np.maximum(np.concatenate(parts, axis=1), 0.0))
 
     def residuals(self) -> tuple[Floats, Floats]:

@@ -22,7 +22,8 @@ DEFAULT_EXPOSURE = 30.0
 _ROOT_12 = math.sqrt(12)  # a range over this is the standard deviation of a uniform error
 
 # ISO 748, in percent: the meter's group calibration, and exposure by velocity and time.
-_METER = ([0.03, 0.1, 0.12, 0.25, 0.5, 0.501], [10, 5, 2.5, 2, 1.5, 1])
+_METER_VELOCITIES = [0.03, 0.1, 0.12, 0.25, 0.5, 0.501]
+_METER = [10, 5, 2.5, 2, 1.5, 1]
 _EXPOSURE_VELOCITIES = [0.05, 0.1, 0.2, 0.3, 0.4, 0.5]
 _EXPOSURE_SECONDS = [30, 60, 120, 180]
 _EXPOSURE_UPPER = [
@@ -45,10 +46,12 @@ def _each(gauging: Gauging, term: Callable[[Vertical], float]) -> Floats:
 
 
 def _pooled(flows: Floats, uncertainty: Floats | float) -> float:
+    """Of the whole flow, from an error that is independent from one vertical to the next."""
     return float(np.linalg.norm(flows * uncertainty) / abs(flows.sum()))
 
 
 def _over(numerator: Floats | float, denominator: Floats) -> Floats:
+    """Zero at a vertical with no depth or velocity, which has no flow to be unsure of."""
     return numerator / np.where(denominator == 0, np.inf, np.abs(denominator))
 
 
@@ -68,7 +71,8 @@ def _u_meter_and_exposure(vertical: Vertical) -> float:
         seconds = vertical.exposure or DEFAULT_EXPOSURE
         exposure = np.interp(seconds, _EXPOSURE_SECONDS, by_time)
         exposure *= math.sqrt(max(_EXPOSURE_SECONDS[0] / seconds, 1))  # shorter than the table
-        variances.append(exposure**2 + np.interp(abs(velocity), *_METER) ** 2)
+        meter = np.interp(abs(velocity), _METER_VELOCITIES, _METER)
+        variances.append(exposure**2 + meter**2)
     return math.sqrt(np.mean(variances) / len(points)) / 100
 
 

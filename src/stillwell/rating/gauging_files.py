@@ -12,7 +12,7 @@ from stillwell.errors import InputError
 from stillwell.files.options import TableOptions
 from stillwell.files.small_table import SmallTable
 from stillwell.files.text import decoded, open_bytes
-from stillwell.rating.meter_tables import meter_gauging
+from stillwell.rating.meter_tables import UNDER_ICE, meter_gauging
 from stillwell.rating.section_tables import table_gauging
 from stillwell.rating.velocity_area import Gauging, Vertical
 
@@ -38,7 +38,7 @@ def _flowtracker_vertical(path: Path, station: dict[str, Any]) -> Vertical:
     kind = station["StationType"]
     figures = station["Calculations"]
     if kind == "Ice":
-        raise InputError(f"{path}: gaugings under ice are not supported; use the meter's result")
+        raise InputError(f"{path}: {UNDER_ICE}")
     if kind.endswith("Bank"):
         return replace(vertical, edge_factor=float(station["CorrectionFactor"]))
     points = {
@@ -71,6 +71,8 @@ def read_gauging(path: Path, options: TableOptions | None = None) -> Gauging:
     try:
         content = _flowtracker_content(path)
         gauging = _flowtracker(path, content) if content is not None else None
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError, AttributeError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path}: not a whole FlowTracker2 discharge file ({error}); export it again"

@@ -41,16 +41,18 @@ _EXPANDED = (
 _STANDARD = ("q_sigma", "u_discharge", "standard_uncertainty")
 _OF_STAGE = ("h_uncertainty", "Incertitude de la hauteur d'eau", "Incertitude de la hauteur")
 ACTIVE = Wanted("active", aliases=("actif", "valid", "use", "used", "q_meas_used_fg", "aktiv"))
-_SWITCH = dict.fromkeys(
-    ("1", "10", "true", "yes", "y", "oui", "vrai", "ja", "wahr", "si", ""), True
-)
-_SWITCH |= dict.fromkeys(("0", "00", "false", "no", "n", "non", "faux", "nein", "falsch"), False)
+# By a cell's plain text, in which 1.0 is "10" and 0.0 is "00".
+_ON = ("1", "10", "true", "yes", "y", "oui", "vrai", "ja", "wahr", "si", "")
+_OFF = ("0", "00", "false", "no", "n", "non", "faux", "nein", "falsch")
+_SWITCH = dict.fromkeys(_ON, True) | dict.fromkeys(_OFF, False)
 _OF_UNCERTAINTY = re.compile(r"uncert|incert|unsicher|\b(u\d*|err\w*|sigma|sd|ci\d*|accuracy)\b")
 # The USGS grades a measurement as within so many percent. "Poor" has no limit, and so no figure.
 _USGS_GRADES = {"excellent": 2.0, "good": 5.0, "fair": 8.0}
 
 # The units of stages and of flows that a rating file sets, for where the list gives none.
 Units = tuple[str | None, str | None]
+# The first and the last, if there is one.
+Days = tuple[date | None, date | None]
 
 
 @dataclass(frozen=True)
@@ -125,10 +127,9 @@ def _stage_spread(table: SmallTable, stage: Wanted, of_flow: Spread | None) -> S
 
 def _name_fixed_columns(table: SmallTable) -> None:
     """Two of BaRatin's layouts have no usable header."""
-    headers = [column.header for column in table.columns]
-    if table.file.is_baratin and len(headers) == 4:
+    if table.file.is_baratin and len(table.columns) == 4:
         table.assume(stage=0, u_stage=1, discharge=2, u_flow=3)
-    elif headers == [f"column {number}" for number in range(1, 12)]:
+    elif len(table.columns) == 11 and all(own.header == own.numbered for own in table.columns):
         table.assume(stage=6, stage_uncertainty=7, discharge=8, uncertainty=9, active=10)
 
 
@@ -137,24 +138,24 @@ def _names_station(header: str) -> bool:
     return names_place(header) and plain(header) != "location"
 
 
+def _looks_like_switch(cells: list[str]) -> bool:
+    """Whether it would leave some rows out, and is more than a column of zeros."""
+    words = set(map(plain, cells))
+    is_zeros = words <= {"0", "00", ""}
+    return words <= _SWITCH.keys() and not words.isdisjoint(_OFF) and not is_zeros
+
+
 def check_nothing_dropped(table: SmallTable, has_uncertainty: bool) -> None:
     """Point out an unused column that looks as if it should change the result."""
     for column in table.unused():
-        words = " ".join(words_of(column.header))
-        cells = set(map(plain, table.cells(column)))
-        if not has_uncertainty and _OF_UNCERTAINTY.search(words):
+        if not has_uncertainty and _OF_UNCERTAINTY.search(" ".join(words_of(column.header))):
             role = "uncertainty"
-        elif (
-            cells <= _SWITCH.keys()
-            and not all(_SWITCH[cell] for cell in cells)
-            and cells - {"0", "00", ""}
-        ):
+        elif not table.is_taken("active") and _looks_like_switch(table.cells(column)):
             role = "active"
         else:
             continue
-        if role != "active" or not table.is_taken("active"):
-            how = table.options.how("column", role, column.label)
-            table.notes.append(f'"{column.label}" is not used; if it should be, set {how}')
+        how = table.options.how("column", role, column.label)
+        table.notes.append(f'"{column.label}" is not used; if it should be, set {how}')
 
 
 def switches(table: SmallTable, column: Column | None) -> NDArray[np.bool_]:
@@ -170,7 +171,8 @@ class GaugingList:
     """An open list of gaugings: its columns, and what they hold."""
 
     def __init__(self, path: Path, units: Units, options: TableOptions | None) -> None:
-        self.table = table = SmallTable(path, options, MOST_GAUGINGS)
+        table = SmallTable(path, options, MOST_GAUGINGS)
+        self.table = table
         pair_visits(table)
         _name_fixed_columns(table)
         stage_unit, flow_unit = units
@@ -180,8 +182,8 @@ class GaugingList:
         flow = Wanted("discharge", ("flow",), flow_unit or "m3/s", bool(flow_unit), FLOW_NAMES)
         self.stage = table.require(stage)
         self.flow = table.require(flow, by_unit=True)
-        stages = table.values(self.stage, stage, _without_error_values)
-        flows = table.values(self.flow, flow, _without_error_values)
+        stages = table.values(self.stage, stage, without_error_values)
+        flows = table.values(self.flow, flow, without_error_values)
         self.u_flow = flow_spread(table, flow)
         u_flow = standard_flow_uncertainty(table, self.u_flow, flows)
         self.u_stage = _stage_spread(table, stage, self.u_flow)
@@ -190,40 +192,44 @@ class GaugingList:
             u_stage = table.values(spread.column, spread.wanted) / spread.coverage
         self.active = table.find(ACTIVE)
         active = switches(table, self.active)
-        if table.has("gage_height_va") and (lacking := active & np.isnan(stages + flows)).any():
+        if table.has("gage_height_va"):
+            lacking = active & np.isnan(stages + flows)
             reason = "measurements left out, with no gage height or no discharge"
-            table.file.skipped.add(reason, table.rows.lines[lacking][0], "", int(lacking.sum()))
+            table.file.skipped.add_lines(reason, table.rows.lines[lacking])
             active &= ~lacking
         table.check_one_series(_names_station)
         check_nothing_dropped(table, not np.isnan(u_flow).all())
         self.gaugings = Gaugings(table.rows.lines, stages, u_stage, flows, u_flow, active)
 
-    def within(
-        self, days: tuple[date | None, date | None], order: DateOrder | None
-    ) -> NDArray[np.bool_]:
-        table = self.table
-        named = table.options.columns.get("time")
-        column = TimeColumn(table.file, UTC, headers=[named] if named else [])
-        stamps = column.read(table.rows)
-        if (undated := np.isnan(stamps["seconds"])).any():
-            raise InputError(
-                f"{table.path}: line {table.rows.lines[undated][0]}: no readable date, which "
-                "`from` and `to` need; write one such as 2026-03-01"
-            )
+    @property
+    def time_headers(self) -> list[str]:
+        """That of the column of times, if the user names one."""
+        named = self.table.options.columns.get("time")
+        return [named] if named else []
+
+    def within(self, days: Days, order: DateOrder | None) -> NDArray[np.bool_]:
+        """Which gaugings are dated from the first of `days` to the last."""
+        column = TimeColumn(self.table.file, UTC, headers=self.time_headers)
+        stamps = column.read(self.table.rows)
+        self.table.refuse(
+            np.isnan(stamps["seconds"]),
+            "no readable date, which `from` and `to` need; write one such as 2026-03-01",
+        )
         column.settle_dates(order)
         day = column.local_times(stamps) // DAY + date(1970, 1, 1).toordinal()
-        first = (days[0] or date.min).toordinal()
-        return (day >= first) & (day <= (days[1] or date.max).toordinal())
+        first, last = days
+        return (day >= (first or date.min).toordinal()) & (day <= (last or date.max).toordinal())
 
 
-def _without_error_values(values: Floats, unit: Unit) -> Floats:
+def without_error_values(values: Floats, unit: Unit) -> Floats:
+    """In SI, with NaN for -9999 and its like."""
     return np.where((values < 0) & np.isin(values, ERROR_VALUES), np.nan, values * unit.factor)
 
 
 def read_gaugings(
     path: Path,
     units: Units = (None, None),
-    days: tuple[date | None, date | None] = (None, None),
+    days: Days = (None, None),
     date_order: DateOrder | None = None,
     options: TableOptions | None = None,
 ) -> Gaugings:
@@ -238,9 +244,7 @@ def read_gaugings(
         (read.flow < 0, "the discharge is negative"),
         ((read.u_flow < 0) | (read.u_stage < 0), "an uncertainty is negative"),
     ):
-        if (wrong & read.active).any():
-            line = read.line[wrong & read.active][0]
-            raise InputError(f"{path}: line {line}: {problem}; correct it, or remove the row")
+        found.table.refuse(wrong & read.active, f"{problem}; correct it, or remove the row")
     return read
 
 

@@ -10,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from stillwell.errors import InputError
+from stillwell.files.account import ABOVE_HEADER
 from stillwell.files.columns import plain
 from stillwell.files.numbers import read_numbers
 from stillwell.files.options import Wanted
 from stillwell.files.small_table import SmallTable
 from stillwell.files.unit_names import stated_unit
-from stillwell.rating.section_tables import table_gauging, with_mean
+from stillwell.rating.section_tables import check_places, table_gauging, with_mean
 from stillwell.rating.velocity_area import BED, SURFACE, Gauging, Method, Vertical
 from stillwell.record import Floats
+
+UNDER_ICE = "gaugings under ice are not supported; use the meter's result"
 
 
 def _heading(table: SmallTable, key: str) -> str:
@@ -84,14 +87,8 @@ class _Observations(NamedTuple):
 
 def _verticals(table: SmallTable, rows: _Observations) -> tuple[Vertical, ...]:
     if (rows.ice > 0).any():
-        raise InputError(
-            f"{table.path}: gaugings under ice are not supported; use the meter's result"
-        )
-    if (unplaced := ~(rows.position + rows.depth > -np.inf) | (rows.depth < 0)).any():
-        raise InputError(
-            f"{table.path}: line {table.rows.lines[unplaced][0]}: it needs a position, and a "
-            "depth of zero or more"
-        )
+        raise InputError(f"{table.path}: {UNDER_ICE}")
+    check_places(table, rows.position, rows.depth)
     verticals = []
     for position, places in groupby(range(len(rows.position)), rows.position.__getitem__):
         own = list(places)
@@ -114,7 +111,7 @@ def _column(table: SmallTable, role: str, header: str, unit: str | None = None) 
     """`unit` is that of the heading, for a column that has none."""
     known = stated_unit(unit or "")
     dimensions = (known.dimension,) if known else ()
-    wanted = Wanted(role, dimensions, unit, aliases=(header,), unit_origin="file: above the header")
+    wanted = Wanted(role, dimensions, unit, aliases=(header,), unit_origin=ABOVE_HEADER)
     return table.values(table.require(wanted), wanted)
 
 
@@ -122,14 +119,14 @@ def _flowtracker(table: SmallTable) -> Gauging:
     length = "ft" if "english" in _heading(table, "Unit_System").lower() else "m"
     samples = _column(table, "samples", "Npts")
     rows = _Observations(
-        _column(table, "position", "Loc", length),
-        _column(table, "depth", "Depth", length),
-        _column(table, "ice", "IceD", length),
-        np.where(samples > 0, _column(table, "point", "%Dep"), np.nan),
-        _column(table, "velocity", "Vel", f"{length}/s"),
-        _column(table, "mean_velocity", "MeanV", f"{length}/s"),
-        _column(table, "edge_factor", "CorrFact"),
-        samples,  # one each second
+        position=_column(table, "position", "Loc", length),
+        depth=_column(table, "depth", "Depth", length),
+        ice=_column(table, "ice", "IceD", length),
+        point=np.where(samples > 0, _column(table, "point", "%Dep"), np.nan),
+        velocity=_column(table, "velocity", "Vel", f"{length}/s"),
+        mean=_column(table, "mean_velocity", "MeanV", f"{length}/s"),
+        edge_factor=_column(table, "edge_factor", "CorrFact"),
+        exposure=samples,  # one each second
     )
     return Gauging(
         _verticals(table, rows),
@@ -141,24 +138,22 @@ def _flowtracker(table: SmallTable) -> Gauging:
 
 def _aquacalc(table: SmallTable) -> Gauging:
     standard = _heading(table, "Measure standard").lower()
-    if (
-        standard not in ("sae", "metric")
-        and not {"position", "depth"} <= table.options.units.keys()
-    ):
+    has_units = {"position", "depth"} <= table.options.units.keys()
+    if standard not in ("sae", "metric") and not has_units:
         raise InputError(f'{table.path}: "Measure standard" must be SAE or Metric; export it again')
     length = "ft" if standard == "sae" else "m"
     # An observation is named for its tenths of the depth, as "o6"; an edge is "E".
     names = table.cells(table.require(Wanted("point", aliases=("OBS",))))
     tenths = read_numbers([name.lstrip("oO") for name in names], ".")[0]
     rows = _Observations(
-        _column(table, "position", "DIST", length),
-        _column(table, "depth", "TDPTH", length),
-        _column(table, "ice", "IDRFT", length),
-        tenths / 10,
-        _column(table, "velocity", "OVEL", f"{length}/s"),
-        _column(table, "mean_velocity", "VVEL", f"{length}/s"),
-        np.zeros(len(names)),  # it gives a wall's velocity as that vertical's own
-        _column(table, "exposure", "TIME", "s"),
+        position=_column(table, "position", "DIST", length),
+        depth=_column(table, "depth", "TDPTH", length),
+        ice=_column(table, "ice", "IDRFT", length),
+        point=tenths / 10,
+        velocity=_column(table, "velocity", "OVEL", f"{length}/s"),
+        mean=_column(table, "mean_velocity", "VVEL", f"{length}/s"),
+        edge_factor=np.zeros(len(names)),  # it gives a wall's velocity as that vertical's own
+        exposure=_column(table, "exposure", "TIME", "s"),
     )
     stages = (_quantity(_heading(table, f"{end} Gage height"), length) for end in ("Beg", "End"))
     return Gauging(

@@ -1,5 +1,7 @@
 """A continuous piecewise polynomial through gaugings, by weighted least squares."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.optimize import brentq
@@ -11,6 +13,12 @@ from stillwell.rating.rating_file import RatingFile
 from stillwell.record import Floats
 
 _DRAWS = 4000
+
+
+class _Solution(NamedTuple):
+    coefficients: Floats
+    inverse: Floats  # from errors in standard deviations to errors of the coefficients
+    chi_square: float
 
 
 def _basis(stages: Floats, starts: Floats, degree: int) -> Floats:
@@ -40,16 +48,17 @@ def fit_polynomial(rating: RatingFile, gaugings: Gaugings) -> Fit:
     size = np.maximum(used.flow, 1e-3 * used.flow.max())
     own_variance = np.maximum(used.u_flow, 1e-4 * size) ** 2
 
-    def solve(variance: Floats) -> tuple[Floats, Floats, float]:
+    def solve(variance: Floats) -> _Solution:
         inverse = np.linalg.pinv(design / np.sqrt(variance)[:, None])
         coefficients = inverse @ (used.flow / np.sqrt(variance))
-        return coefficients, inverse, ((used.flow - design @ coefficients) ** 2 / variance).sum()
+        chi_square = ((used.flow - design @ coefficients) ** 2 / variance).sum()
+        return _Solution(coefficients, inverse, chi_square)
 
     rise = _basis(used.stage + used.u_stage, starts, degree) - design
-    own_variance = own_variance + (rise @ solve(own_variance)[0]) ** 2
+    own_variance = own_variance + (rise @ solve(own_variance).coefficients) ** 2
 
     def excess(gamma: float) -> float:
-        return solve(own_variance + (gamma * size) ** 2)[2] - freedom
+        return solve(own_variance + (gamma * size) ** 2).chi_square - freedom
 
     gamma = brentq(excess, 0, 1e3) if excess(0) > 0 else 0.0
     coefficients, inverse, _ = solve(own_variance + (gamma * size) ** 2)

@@ -20,6 +20,12 @@ Function = TypeVar("Function", bound=Callable[..., object])
 COMPILED_FOLDER = cache_folder() / "numba"
 numba.config.CACHE_DIR = str(COMPILED_FOLDER)
 
+# The places of a control's parameters within its share of a parameter set.
+ACTIVATION = 0  # k
+COEFFICIENT = 1  # a
+EXPONENT = 2  # c
+PER_CONTROL = 3
+
 # Of the Student distributions in a mixture: tails heavier than the posterior's keep it mixing.
 DEGREES_OF_FREEDOM = 8.0
 
@@ -57,17 +63,19 @@ class Mixture(NamedTuple):
 @_compiled
 def _find_offsets(matrix: Floats, controls: Floats, offsets: Floats) -> bool:
     """Each control's b, from continuity at its activation stage. False if there is none."""
-    offsets[0] = controls[0]
+    offsets[0] = controls[ACTIVATION]
     for new in range(1, len(matrix)):
-        activation = controls[3 * new]
-        if activation <= controls[3 * new - 3]:
+        own = PER_CONTROL * new
+        activation = controls[own + ACTIVATION]
+        if activation <= controls[own - PER_CONTROL + ACTIVATION]:
             return False
         handed_over = 0.0
         for old in range(new):
             if matrix[new - 1, old] > matrix[new, old]:
+                other = PER_CONTROL * old
                 rise = activation - offsets[old]
-                handed_over += controls[3 * old + 1] * rise ** controls[3 * old + 2]
-        depth = (handed_over / controls[3 * new + 1]) ** (1 / controls[3 * new + 2])
+                handed_over += controls[other + COEFFICIENT] * rise ** controls[other + EXPONENT]
+        depth = (handed_over / controls[own + COEFFICIENT]) ** (1 / controls[own + EXPONENT])
         offsets[new] = activation - depth
     return True
 
@@ -75,13 +83,14 @@ def _find_offsets(matrix: Floats, controls: Floats, offsets: Floats) -> bool:
 @_compiled
 def _flow(matrix: Floats, controls: Floats, offsets: Floats, stage: float) -> float:
     segment = len(matrix) - 1
-    while segment >= 0 and stage <= controls[3 * segment]:
+    while segment >= 0 and stage <= controls[PER_CONTROL * segment + ACTIVATION]:
         segment -= 1
     flow = 0.0
     for control in range(segment + 1):
         if matrix[segment, control]:
-            power = controls[3 * control + 2] * math.log(stage - offsets[control])
-            flow += controls[3 * control + 1] * math.exp(power)
+            own = PER_CONTROL * control
+            power = controls[own + EXPONENT] * math.log(stage - offsets[control])
+            flow += controls[own + COEFFICIENT] * math.exp(power)
     return flow
 
 
@@ -109,10 +118,10 @@ def _log_densities(
     prior = 0.0
     for index in range(count):
         value = position[index]
-        if index % 3 == 1:
+        if index % PER_CONTROL == COEFFICIENT:
             prior += value
             value = math.exp(value)
-        elif index % 3 == 2 and value <= 0:
+        elif index % PER_CONTROL == EXPONENT and value <= 0:
             return -np.inf, 0.0
         controls[index] = value
         prior -= 0.5 * ((value - model.prior_mean[index]) / model.prior_sd[index]) ** 2
@@ -210,7 +219,7 @@ def advance(  # noqa: PLR0913 (compiled code takes only flat arrays)
         prior, likelihood = _log_densities(model, position, controls, offsets)
         for step in range(draws * steps_per_draw):
             threshold = math.log(random.random())
-            if len(mixture.centre) and step % 3:
+            if len(mixture.centre) and step % 3:  # two steps in three
                 _draw_from(mixture, random, trial)
                 threshold += _log_mixture(mixture, trial) - _log_mixture(mixture, position)
             else:

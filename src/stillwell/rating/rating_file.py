@@ -117,7 +117,14 @@ class RatingFile(Settings):
     def table_options(self, say: Callable[[str], None]) -> TableOptions:
         where = as_lists(self.where)
         return TableOptions(
-            self.columns, self.units, where, self.decimal, self.encoding, self.sheet, True, say
+            self.columns,
+            self.units,
+            where,
+            self.decimal,
+            self.encoding,
+            self.sheet,
+            in_settings=True,
+            say=say,
         )
 
     def read_with(self, given: TableOptions) -> Self:

@@ -10,7 +10,15 @@ from scipy.special import softmax
 
 from stillwell.errors import InputError
 from stillwell.rating.convergence import effective_size, r_hat
-from stillwell.rating.posterior import Mixture, Model, advance
+from stillwell.rating.posterior import (
+    ACTIVATION,
+    COEFFICIENT,
+    EXPONENT,
+    PER_CONTROL,
+    Mixture,
+    Model,
+    advance,
+)
 from stillwell.record import Floats
 
 WALKERS = 100
@@ -26,9 +34,12 @@ def _no_mixture() -> Mixture:
 
 def _from_prior(model: Model, random: np.random.Generator) -> Floats:
     controls = random.normal(model.prior_mean, model.prior_sd, (20_000, len(model.prior_mean)))
-    controls[:, 0::3] = np.sort(controls[:, 0::3], axis=1)
-    controls[:, 1::3] = np.log(np.abs(controls[:, 1::3]))
-    controls = controls[(controls[:, 2::3] > 0).all(axis=1)][:WALKERS]
+    activations = controls[:, ACTIVATION::PER_CONTROL]
+    coefficients = controls[:, COEFFICIENT::PER_CONTROL]
+    exponents = controls[:, EXPONENT::PER_CONTROL]
+    activations.sort(axis=1)
+    coefficients[:] = np.log(np.abs(coefficients))
+    controls = controls[(exponents > 0).all(axis=1)][:WALKERS]
     # A structural error larger than every flow explains nothing more, so none starts there.
     highest = np.minimum(model.highest_gamma, [model.flow.max(), 1.0][: len(model.highest_gamma)])
     gammas = highest * random.random((len(controls), len(highest)))
@@ -45,6 +56,7 @@ def _anneal(model: Model, random: np.random.Generator) -> Floats:
             raise InputError("no curve agrees with these priors; check each k, a and c")
         if heat >= 1:
             return walkers
+        # The longest step that leaves half of the walkers in effect; then they are drawn again.
         step = 1 - heat
         while step > 1e-9 and (softmax(step * likelihoods) ** 2).sum() > 2 / len(walkers):
             step *= 0.7
@@ -78,9 +90,11 @@ def _fit_mixture(points: Floats, random: np.random.Generator) -> Mixture:
 
 
 def _parameters(model: Model, positions: Floats) -> Floats:
+    """From the sampler's coordinates."""
     count = len(model.prior_mean)
+    coefficients = slice(COEFFICIENT, count, PER_CONTROL)
     parameters = positions.copy()
-    parameters[..., 1:count:3] = np.exp(positions[..., 1:count:3])
+    parameters[..., coefficients] = np.exp(positions[..., coefficients])
     parameters[..., count:] **= 2
     return parameters
 

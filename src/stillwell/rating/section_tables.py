@@ -13,6 +13,7 @@ from stillwell.files.columns import Column, listed, plain, words_of
 from stillwell.files.numbers import read_numbers
 from stillwell.files.options import Wanted
 from stillwell.files.small_table import SmallTable
+from stillwell.rating.gaugings import without_error_values
 from stillwell.rating.velocity_area import BED, SURFACE, Gauging, Vertical, mean_velocity
 from stillwell.record import Floats
 
@@ -35,6 +36,9 @@ _POINT_HEADER = re.compile(
 )
 # What hydrographers write for a velocity at the water's edge.
 _EDGE = re.compile(r"(?i)[lr]\.?e\.?w\.?|[lr]b|[lr]we|eow|r[gd]|(left|right)?\s?(bank|edge)|berge")
+# Far beyond any gauging, so that only an error value or a wrong unit passes them.
+_FASTEST = 20.0  # m/s
+_GREATEST_EDGE_FACTOR = 2.0
 
 Points = dict[float, float]
 
@@ -82,7 +86,13 @@ def _velocities(table: SmallTable, column: Column | None, role: str) -> Floats:
     # One option gives the unit of every point.
     unit = table.options.units.get(_VELOCITY.name)
     wanted = Wanted(role, ("speed",), unit or "m/s", bool(unit), (_VELOCITY.name, "velocities"))
-    return table.values(column, wanted)
+    velocities = table.values(column, wanted)
+    table.refuse(
+        np.abs(velocities) > _FASTEST,
+        f"a velocity is over {_FASTEST:g} m/s; correct it, or give the unit with "
+        + table.options.how("unit", _VELOCITY.name, "UNIT"),
+    )
+    return velocities
 
 
 def _counts_rows(table: SmallTable, column: Column) -> bool:
@@ -116,17 +126,15 @@ def _check_no_velocity_dropped(table: SmallTable, lacking: np.ndarray) -> None:
     """A vertical's velocity is inferred only where the file holds none."""
     for column in table.unused():
         is_named = re.match(r"v(el\w*|itesse|\d+)?$", next(iter(words_of(column.name)), ""))
-        if (is_named or table.dimension_of(column) == "speed") and holds_numbers(
-            table.rows, column
-        ):
+        is_velocity = is_named or table.dimension_of(column) == "speed"
+        if is_velocity and holds_numbers(table.rows, column):
             values = np.nan_to_num(read_numbers(table.cells(column), ",")[0])
-            if (dropped := lacking & (values != 0)).any():
-                raise InputError(
-                    f"{table.path}: line {table.rows.lines[dropped][0]}: its only velocity is "
-                    f'under "{column.label}"; say what that is, as with '
-                    f"{table.options.how('column', 'velocity', column.label)} or "
-                    f"{table.options.how('column', 'v0.6', column.label)}"
-                )
+            table.refuse(
+                lacking & (values != 0),
+                f'its only velocity is under "{column.label}"; say what that is, as with '
+                f"{table.options.how('column', 'velocity', column.label)} or "
+                f"{table.options.how('column', 'v0.6', column.label)}",
+            )
 
 
 def _known(value: float) -> float | None:
@@ -144,20 +152,51 @@ def with_mean(table: SmallTable, vertical: Vertical) -> Vertical:
         ) from None
 
 
+def check_places(table: SmallTable, positions: Floats, depths: Floats) -> None:
+    table.refuse(
+        np.isnan(positions + depths) | (depths < 0),
+        "it needs a position, and a depth of zero or more",
+    )
+
+
+def _relative_depths(table: SmallTable) -> Floats:
+    column = table.find(_POINT)
+    shares = table.values(column, _POINT)
+    if column:
+        table.check_percent(column, _POINT, least=1.0)
+    return shares
+
+
+def _edge_factors(table: SmallTable) -> Floats:
+    factors = table.values(table.find(_EDGE_FACTOR), _EDGE_FACTOR)
+    table.refuse(
+        (factors < 0) | (factors > _GREATEST_EDGE_FACTOR),
+        "`edge_factor` is a bank's velocity over its neighbour's; write one such as 0.67",
+    )
+    return factors
+
+
 def table_gauging(
     table: SmallTable, used_points: Callable[[Points, int], Points] = lambda points, row: points
 ) -> Gauging:
     """`used_points` picks among a row's points, for a meter that writes them all."""
-    wide = _point_velocities(table)
-    relative, exposures, factors, stages = (
-        table.values(table.find(own), own) for own in (_POINT, _EXPOSURE, _EDGE_FACTOR, _STAGE)
-    )
-    column = table.find(_VELOCITY) if wide else table.infer(_VELOCITY, by_unit=True)
+    by_point = _point_velocities(table)
+    relative = _relative_depths(table)
+    exposures = table.values(table.find(_EXPOSURE), _EXPOSURE)
+    factors = _edge_factors(table)
+    stages = table.values(table.find(_STAGE), _STAGE, without_error_values)
+    column = table.find(_VELOCITY) if by_point else table.infer(_VELOCITY, by_unit=True)
+    # A vertical's mean, unless its row gives a relative depth.
     single = _velocities(table, column, _VELOCITY.name)
     depths = table.values(table.require(_DEPTH), _DEPTH)
     positions = table.values(_position_column(table), _POSITION)
-    lacking = np.isnan([single, *wide.values()]).all(axis=0) & (depths > 0)
+    lacking = np.isnan([single, *by_point.values()]).all(axis=0) & (depths > 0)
     _check_no_velocity_dropped(table, lacking)
+    check_places(table, positions, depths)
+    table.refuse(
+        np.isfinite(single) & ((relative < 0) | (relative > 1)),
+        "`point` is a share of the depth: 0 (surface) to 1 (bed)",
+    )
     table.notes += [
         f'"{column.label}" is not applied; the velocities must be square to the section'
         for column in table.unused()
@@ -165,32 +204,32 @@ def table_gauging(
     ]
     verticals: list[Vertical] = []
     for row, line in enumerate(table.rows.lines):
-        at = f"{table.path}: line {line}"
-        if not math.isfinite(positions[row]) or not 0 <= depths[row] < math.inf:
-            raise InputError(f"{at}: it needs a position, and a depth of zero or more")
-        points = {depth: v[row] for depth, v in wide.items() if math.isfinite(v[row])}
+        points = {depth: own[row] for depth, own in by_point.items() if math.isfinite(own[row])}
         points = used_points(points, row)
         mean = None
         if math.isfinite(single[row]):
             if math.isnan(relative[row]):
                 mean = single[row]
-            elif not 0 <= relative[row] <= 1:
-                raise InputError(f"{at}: `point` is a share of the depth: 0 (surface) to 1 (bed)")
             else:
                 points[relative[row]] = single[row]
         if verticals and verticals[-1].position == positions[row]:
             earlier = verticals.pop()
             if earlier.depth != depths[row] or not points or points.keys() & earlier.points.keys():
                 raise InputError(
-                    f"{at}: this position comes twice; its rows need the same depth and a "
-                    "different share of it each, in a column that you may name with "
+                    f"{table.path}: line {line}: this position comes twice; its rows need the same "
+                    "depth and a different share of it each, in a column that you may name with "
                     + table.options.how("column", _POINT.name, "HEADER")
                 )
             points |= earlier.points
-        exposure = _known(exposures[row])
-        factor = _known(factors[row])
         verticals.append(
-            Vertical(positions[row], depths[row], mean, points, None, exposure, factor)
+            Vertical(
+                positions[row],
+                depths[row],
+                mean,
+                points,
+                exposure=_known(exposures[row]),
+                edge_factor=_known(factors[row]),
+            )
         )
     return Gauging(
         tuple(with_mean(table, vertical) for vertical in verticals),
