@@ -11,7 +11,7 @@ from urllib.request import urlopen
 import pytest
 
 from stillwell.cli.demo import demo
-from stillwell.demo.station import format_row
+from stillwell.demo.running import format_row
 from stillwell.errors import InputError
 from support.stations import wait_until
 

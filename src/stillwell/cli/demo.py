@@ -26,7 +26,7 @@ def demo(
             "(in its source folder: pip install '.[demo]'), or run: pip install 'amqtt==0.12.*'"
         )
     from stillwell.demo.processes import DemoError
-    from stillwell.demo.station import run_demo
+    from stillwell.demo.running import run_demo
 
     try:
         run_demo(duration or math.inf)
