@@ -157,6 +157,51 @@ def test_the_french_daily_table(report):
     assert empty[2:8] == [""] * 6
 
 
+@pytest.mark.parametrize(
+    ("form", "columns"),
+    [
+        ("spills", [0]),
+        ("england-spills", [0, 1]),
+        ("england-annual", [0, 1, 2]),
+        ("france-daily", [1]),
+    ],
+)
+@pytest.mark.parametrize(("text", "cell"), [("<b>=1+1", "<b>=1+1"), ('=1+1;"é",2', '\'=1+1;"é",2')])
+def test_names_stay_text_in_a_regulators_file(tmp_path, form, columns, text, cell):
+    point = f"[flow.'{text}']\nupstream = 'well'\n{POWER}"
+    head = f"site = '{text}'\npermit = '{text}'"
+    station = write_station(tmp_path, "[sensor.well]", point, station=head)
+    levels = tmp_path / "levels.csv"
+    levels.write_text("time,well\n2026-01-01 10:00,0.5\n2026-01-01 10:01,0.5\n")
+    output = command("report", station, "--levels", levels, "--year", 2026, "--format", form)
+    header, row, *_ = csv.reader(io.StringIO(output), delimiter=";" if "france" in form else ",")
+    assert len(row) == len(header)
+    assert {row[column] for column in columns} == {cell}
+
+
+def test_a_net_volume_says_so_and_a_day_without_a_gauge_does_not_pass_for_dry(tmp_path):
+    sensors = '[sensor.mag]\nmeasures = "flow"\n[sensor.gauge]\nmeasures = "rain"'
+    station = write_station(tmp_path, sensors, '[flow.out]\nlaw = "meter"\nupstream = "mag"')
+    lines = ["time,mag,gauge"]
+    for seconds in range(0, 3 * DAY + 1, 600):
+        # 360 m³ out in the third hour, and 72 m³ back in the sixth.
+        flow = {2: 0.1, 5: -0.02}.get(seconds // HOUR, 0)
+        lines.append(
+            f"{iso_time(MIDNIGHT + seconds)},{flow},{'' if DAY < seconds < 2 * DAY else 0}"
+        )
+    (tmp_path / "levels.csv").write_text("\n".join(lines))
+    arguments = ("report", station, "--levels", tmp_path / "levels.csv", "--format")
+    for form in ("text", "html"):
+        page = command(*arguments, form)
+        assert "288.0 m³ net" in page
+        assert "360.0 m³ flowed forwards, and 72.0 m³ flowed back" in page
+    rain = page.partition("gauge: rain")[2]
+    assert re.findall(r"<td>(2026-03-\d\d)</td><td>(.)", rain) == [("2026-03-02", "–")]
+    assert "Left out: 363 days that were not measured" in command(
+        *arguments, "html", "--year", 2026
+    )
+
+
 def test_changes_of_settings_are_listed_but_not_a_publishers_secrets(tmp_path, monkeypatch):
     point = f'[flow.weir]\nupstream = "well"\ndatum = "10 cm"\n{POWER}'
     link = '[publisher.scada]\nkind = "mqtt"\nurl = "mqtt://127.0.0.1:1"\nusername = "first"'

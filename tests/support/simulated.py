@@ -149,9 +149,8 @@ class SimulatedStation:
     def report(self, point, recompute=False):
         with closing(JournalReader(self.folder)) as reader:
             if recompute:
-                findings = sources.from_recomputation(
-                    self.station, reader, ALWAYS, prepare_tables, lambda _: None
-                )
+                recomputed = sources.Recomputed(self.station, reader, prepare_tables)
+                findings = recomputed.around(ALWAYS, lambda _: None)
             else:
                 findings = sources.from_books(self.station, reader, ALWAYS, prepare_tables)
         figures = figures_of(self.station, findings)

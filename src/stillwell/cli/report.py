@@ -119,7 +119,7 @@ def _annual_lines(assembly: "Assembly", scope: "Scope") -> Iterator[str]:
 
 
 def _write(assembly: "Assembly", scope: "Scope", form: Form) -> None:
-    from stillwell.reports import remarks, tables
+    from stillwell.reports import csv_tables, remarks
     from stillwell.reports.regulators import england_returns, france
 
     figures = assembly.figures(scope)
@@ -133,8 +133,8 @@ def _write(assembly: "Assembly", scope: "Scope", form: Form) -> None:
         sys.stdout.buffer.write(html_page(figures, assembly.graph, scope.calendar).encode())
     else:
         writers: dict[str, Callable[[], Iterator[str]]] = {
-            "csv": lambda: tables.csv_lines(figures, scope.hourly),
-            "spills": lambda: tables.spill_csv_lines(figures),
+            "csv": lambda: csv_tables.csv_lines(figures, scope.hourly),
+            "spills": lambda: csv_tables.spill_csv_lines(figures),
             "england-annual": lambda: _annual_lines(assembly, scope),
             "england-spills": lambda: england_returns.start_stop_lines(figures),
             "france-daily": lambda: france.daily_lines(figures),

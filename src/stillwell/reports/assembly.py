@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import date
 from typing import Any
 
 from stillwell.computer.adjusting import corrected_cycles
@@ -22,6 +22,7 @@ from stillwell.reports.hydrograph import Hydrograph
 from stillwell.reports.sources import Findings
 from stillwell.station.model import StationFile
 from stillwell.totals.booked import booked_in
+from stillwell.totals.calendar import seconds_of
 from stillwell.totals.figures import Period
 from stillwell.version import __version__
 
@@ -30,10 +31,6 @@ _TOTALS = (
     "spill_seconds", "spill_days", "edm_count", "spill_coverage", "depth",
 )  # fmt: skip
 _KINDS = ("points", "wells", "rain")
-
-
-def _seconds(stamp: str) -> float:
-    return datetime.fromisoformat(stamp).timestamp()
 
 
 @dataclass
@@ -138,18 +135,23 @@ class Assembly:
         }
 
     def _name_exclusions(self, name: str, gaps: list[dict[str, Any]], entries: list[Any]) -> None:
+        """Give each gap that an exclusion made the numbers of the entries that bear on it."""
         renames = self._corrections.renames
-        for gap in [gap for gap in gaps if "excluded" in gap["causes"]]:
-            gap["entries"] = [
-                entry["number"]
-                for entry in entries
-                if entry["end"]
-                and not entry["undone_by"]
-                and entry["start"] < gap["end"]
-                and entry["end"] > gap["start"]
-                and {renames.get(own, own) for own in entry["sensors"]}
-                & set(self.station.points[name].sensors)
-            ]
+        sensors = self.station.points[name].sensors
+        exclusions = [
+            entry
+            for entry in entries
+            if entry["end"]
+            and not entry["undone_by"]
+            and any(renames.get(own, own) in sensors for own in entry["sensors"])
+        ]
+        for gap in gaps:
+            if "excluded" in gap["causes"]:
+                gap["entries"] = [
+                    entry["number"]
+                    for entry in exclusions
+                    if entry["start"] < gap["end"] and entry["end"] > gap["start"]
+                ]
 
     def _logbook_part(self, scope: Scope, end: float) -> dict[str, Any]:
         end = min(end, time.time())
@@ -175,7 +177,9 @@ class Assembly:
     def figures(self, scope: Scope) -> dict[str, Any]:
         figures = report_figures(self.station, self.findings, scope)
         days = self._days(figures, scope)
-        period = Period(_seconds(days["start"]), _seconds(days["end"])) if days else scope.period
+        period = scope.period
+        if days:
+            period = Period(seconds_of(days["start"]), seconds_of(days["end"]))
         logbook = self._logbook_part(scope, period.end)
         if self._corrections.touches(*period):
             self._add_as_measured(figures, scope)

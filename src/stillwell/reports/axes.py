@@ -12,22 +12,7 @@ WIDTH = 930
 LEFT = 64
 RIGHT = 900
 _MOST_TICKS = 9
-_CLOCK_STEPS = (
-    1,
-    5,
-    15,
-    60,
-    120,
-    300,
-    600,
-    900,
-    1800,
-    HOUR,
-    2 * HOUR,
-    3 * HOUR,
-    6 * HOUR,
-    12 * HOUR,
-)
+_CLOCK_STEPS = (1, 5, 15, 60, 120, 300, 600, 900, 1800, *(n * HOUR for n in (1, 2, 3, 6, 12)))
 _DAY_STEPS = (1, 2, 4, 7, 14)
 _MONTH_STEPS = (1, 2, 3, 6, 12, 24, 60, 120, 240)
 

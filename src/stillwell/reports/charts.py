@@ -1,4 +1,4 @@
-"""The shapes of a report's charts, which templates/charts.html draws."""
+"""The shapes of a report's charts, which templates/parts.html draws."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -97,10 +97,10 @@ def _panel(
     panel = Panel(label, scale)
     reached = axis.start
     for run in runs:
-        first, last = run[0, columns.FIRST_TIME], run[-1, columns.LAST_TIME]
+        first = run[0, columns.FIRST_TIME]
         if reached > axis.start or axis.x(first) - LEFT > _NARROWEST:
             panel.boxes += _shade("gap", axis, scale, Period(reached, first))
-        reached = last
+        reached = run[-1, columns.LAST_TIME]
         x = axis.x((run[:, columns.FIRST_TIME] + run[:, columns.LAST_TIME]) / 2)
         for kind, (lower, upper, factor) in bands.items():
             edges = (np.fmin(factor * run[:, own], scale.greatest) for own in (lower, upper))

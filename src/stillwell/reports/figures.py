@@ -4,7 +4,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from stillwell.reports.wells import well_figures
 from stillwell.station.model import StationFile
 from stillwell.status import PointDay, RainDay, as_json
 from stillwell.totals import sums as keys
-from stillwell.totals.calendar import HOUR, Calendar
+from stillwell.totals.calendar import HOUR, Calendar, seconds_of
 from stillwell.totals.figures import (
     SPILL_LOOK_BACK,
     Period,
@@ -98,12 +98,12 @@ def _listed(spill: Spill, within: Period) -> dict[str, Any]:
 
 
 def _extent_of(calendar: Calendar, days: Sequence[date]) -> Period:
-    return (
-        Period(calendar.start_of(days[0]), calendar.bounds(days[-1])[1]) if days else Period(0, 0)
-    )
+    if not days:
+        return Period(0, 0)
+    return Period(calendar.start_of(days[0]), calendar.bounds(days[-1])[1])
 
 
-def by_month(days: Iterable[date]) -> dict[str, list[date]]:
+def _by_month(days: Iterable[date]) -> dict[str, list[date]]:
     """Empty unless they are of several months."""
     months = {month: list(own) for month, own in groupby(days, lambda day: f"{day:%Y-%m}")}
     return months if len(months) > 1 else {}
@@ -125,7 +125,6 @@ def _point(
 ) -> dict[str, Any]:
     calendar = scope.calendar
     sums = _days(scope, hours)
-    bounds = {day: Period(*calendar.bounds(day)) for day in sums}
     near = _spills_by_day(calendar, spills)
     by_day = {
         day: point_day(calendar, day, own, near[day], has_spills) for day, own in sums.items()
@@ -134,14 +133,14 @@ def _point(
     listed = [spill for spill in spills if period_of(spill).touches(scope.period)]
     extent = _extent_of(calendar, list(sums))
     counts = _counts(days, spills, scope.period)
-    sure = [spill for spill in spills if not _is_single(spill)]
-    sure_near = _spills_by_day(calendar, sure)
     counts["resting_on_single_readings"] = None
     if counts["spill_count"] is not None:
+        sure = [spill for spill in spills if not _is_single(spill)]
+        sure_near = _spills_by_day(calendar, sure)
+        sure_days = sum(is_spill_day(Period(*calendar.bounds(day)), sure_near[day]) for day in sums)
         counts["resting_on_single_readings"] = {
             "spill_count": sum(map(_is_single, listed)),
-            "spill_days": counts["spill_days"]
-            - sum(is_spill_day(bounds[day], sure_near[day]) for day in sums),
+            "spill_days": counts["spill_days"] - sure_days,
             "edm_count": max(counts["edm_count"] - _edm_count(sure, scope.period), 0),
         }
     figures = {
@@ -153,13 +152,13 @@ def _point(
         "gaps": gaps_of(hours, extent, time.time()),
         "months": [],
     }
-    for month, own in by_month(sums).items():
+    for month, own in _by_month(sums).items():
         part = _extent_of(calendar, own)
         total = point_period(added(*map(sums.__getitem__, own)), part.end - part.start, has_spills)
         own_counts = _counts([by_day[day] for day in own], spills, part)
         if own_counts["spill_count"] and figures["months"]:
             # So that the months add up, a spill counts in the first that it touches.
-            own_counts["spill_count"] = sum(part.start <= own.start < part.end for own in spills)
+            own_counts["spill_count"] = sum(part.start <= one.start < part.end for one in spills)
         figures["months"].append({"month": month, **vars(total), **own_counts})
     if not has_spills:
         figures["dry_weather"] = dry_weather(calendar, hours, days)
@@ -173,7 +172,7 @@ def _point(
 
 def _well_months(calendar: Calendar, sums: Mapping[date, Sums]) -> list[dict[str, Any]]:
     months = []
-    for month, days in by_month(sums).items():
+    for month, days in _by_month(sums).items():
         start, end = _extent_of(calendar, days)
         total = well_period(added(*map(sums.__getitem__, days)), end - start)
         months.append({"month": month, **as_json(total)})
@@ -194,7 +193,7 @@ class _Gauge:
         return rain_day(self._scope.calendar, day, self._by_day[day])
 
     def was_dry(self, spill: Mapping[str, Any]) -> bool | None:
-        start = datetime.fromisoformat(spill["start"]).timestamp()
+        start = seconds_of(spill["start"])
         return is_dry_day(self._scope.calendar.day_of(start), self.day)
 
     def figures(self) -> dict[str, Any]:
@@ -205,7 +204,7 @@ class _Gauge:
             "days": [{"date": day.isoformat(), **vars(self.day(day))} for day in days],
             "months": [],
         }
-        for month, own in by_month(days).items():
+        for month, own in _by_month(days).items():
             hours = [hour for day in own for hour in self._by_day[day]]
             rain = rain_period(hours, *_extent_of(calendar, own))
             figures["months"].append({"month": month, **vars(rain)})

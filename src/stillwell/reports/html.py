@@ -11,16 +11,12 @@ from stillwell.reports import axes, charts, remarks, tables, wells
 from stillwell.reports.axes import TimeAxis
 from stillwell.reports.hydrograph import FIRST_TIME, LAST_TIME, Hydrograph
 from stillwell.reports.tables import Figures
-from stillwell.totals.calendar import DAY, Calendar
+from stillwell.totals.calendar import DAY, Calendar, seconds_of
 from stillwell.totals.figures import Period
 
 # Past these, a printed report leaves out quiet days, and the shortest gaps.
 _MOST_DAYS_IN_FULL = 62
 _MOST_GAPS = 40
-
-
-def _seconds(stamp: str) -> float:
-    return datetime.fromisoformat(stamp).timestamp()
 
 
 def _hydrograph(
@@ -39,7 +35,7 @@ def _hydrograph(
         start = earliest
         end = latest
     excluded = [
-        Period(_seconds(entry["start"]), _seconds(entry["end"]))
+        Period(seconds_of(entry["start"]), seconds_of(entry["end"]))
         for entry in figures["logbook"]["entries"]
         if any(entry["number"] in gap.get("entries", ()) for gap in point["gaps"])
     ]
@@ -66,8 +62,18 @@ def _printed_gaps(point: Figures) -> tuple[list[Figures], list[Figures]]:
     return sorted(by_length[:_MOST_GAPS], key=lambda gap: gap["start"]), by_length[_MOST_GAPS:]
 
 
-def _printed_rain(rain: Figures) -> list[Figures]:
-    return [day for day in rain["days"] if day["depth"] or day["at_least"] or day["flags"]]
+def _without_unmeasured(days: list[Figures], key: str) -> tuple[list[Figures], int]:
+    """A long report leaves out the days that have no figure under this key, and says how many."""
+    if len(days) <= _MOST_DAYS_IN_FULL:
+        return days, 0
+    kept = [day for day in days if day[key] is not None or day["flags"]]
+    return kept, len(days) - len(kept)
+
+
+def _printed_rain(rain: Figures) -> tuple[list[Figures], int]:
+    """No day that is known to have been dry; and how many unmeasured ones are left out."""
+    days, unmeasured = _without_unmeasured(rain["days"], "depth")
+    return [day for day in days if day["depth"] != 0 or day["at_least"] or day["flags"]], unmeasured
 
 
 def html_page(figures: dict[str, Any], graph: Hydrograph, calendar: Calendar) -> str:
@@ -91,4 +97,5 @@ def html_page(figures: dict[str, Any], graph: Hydrograph, calendar: Calendar) ->
         printed_days=_printed_days,
         printed_gaps=_printed_gaps,
         printed_rain=_printed_rain,
+        printed_well_days=lambda well: _without_unmeasured(well["days"], "volume"),
     )

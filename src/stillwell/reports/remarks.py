@@ -20,7 +20,22 @@ from stillwell.reports.tables import (
     percent,
 )
 from stillwell.totals.rain_counter import COUNTER_RESET
+from stillwell.totals.sums import BACKFLOW
 from stillwell.units import spelled_duration
+
+
+def _volume(figures: Figures) -> str:
+    return f"{'at least ' if figures['at_least'] else ''}{amount(figures['volume'])} m³"
+
+
+def _backflow(point: Figures) -> float:
+    """The m³ that were taken off its volume; 0 if they are too few to be worth a word."""
+    volume: float = -point["flag_volumes"].get(BACKFLOW, 0.0)
+    return volume if volume >= max(0.001, 0.001 * (point["volume"] or 0.0)) else 0.0
+
+
+def _net_volume(point: Figures) -> str:
+    return _volume(point) + (" net" if _backflow(point) else "")
 
 
 def summary(point: Figures) -> str:
@@ -28,10 +43,8 @@ def summary(point: Figures) -> str:
         return "Nothing was measured."
     volume = "No flow was measured."
     if point["volume"] is not None:
-        volume = (
-            f"{'at least ' if point['at_least'] else ''}{amount(point['volume'])} m³ "
-            f"(95 %: {interval(point)}), with {coverage(point)} of the time measured."
-        )
+        measured = f"with {coverage(point)} of the time measured"
+        volume = f"{_net_volume(point)} (95 %: {interval(point)}), {measured}."
     if not point["has_spills"]:
         return volume
     if point["spill_count"] is None:
@@ -44,7 +57,10 @@ def summary(point: Figures) -> str:
 
 def _dry_weather(figures: Figures) -> str:
     if figures["flow"] is None:
-        return f"A dry-weather flow needs {LEAST_DAYS} whole days, the driest of them no bounds."
+        return (
+            f"A dry-weather flow needs {LEAST_DAYS} whole days, of which the driest must not be "
+            "lower bounds."
+        )
     text = (
         f"Dry-weather flow: {litres(figures['flow'])} L/s ({amount(86400 * figures['flow'])} m³ a "
         f"day), from {figures['whole_days']} whole days. Night minimum: "
@@ -79,9 +95,7 @@ def verdict(name: str, point: Figures) -> str:
     """The one thing to know of a point."""
     if point["volume"] is None and point["spill_count"] is None:
         return f"Nothing was measured at {name}."
-    volume = f"{'at least ' if point['at_least'] else ''}{amount(point['volume'])} m³"
-    if point["volume"] is None:
-        volume = "an unknown volume"
+    volume = "an unknown volume" if point["volume"] is None else _net_volume(point)
     if not point["has_spills"]:
         return f"{name} passed {volume}{_part_measured(point['coverage'])}."
     if point["spill_count"] is None:
@@ -96,7 +110,7 @@ def verdict(name: str, point: Figures) -> str:
 def well_verdict(name: str, well: Figures) -> str:
     if well["volume"] is None:
         return f"What {name} pumped was not measured."
-    volume = f"{'at least ' if well['at_least'] else ''}{amount(well['volume'])} m³"
+    volume = _volume(well)
     return f"{name} pumped {volume} (95 %: {interval(well)}){_part_measured(well['coverage'])}."
 
 
@@ -112,6 +126,11 @@ def reservations(figures: Figures, zone: tzinfo) -> Iterator[str]:
     if not logbook["applied"] and logbook["entries"]:
         yield "These figures are as measured: the logbook is not applied."
     for name, point in figures["points"].items():
+        if backflow := _backflow(point):
+            yield (
+                f"The volumes of {name} are net: {amount(point['volume'] + backflow)} m³ flowed "
+                f"forwards, and {amount(backflow)} m³ flowed back."
+            )
         if measured := point.get("as_measured"):
             before = f"{amount(measured['volume'])} m³"
             after = f"{amount(point['volume'])} m³"
@@ -186,6 +205,8 @@ def method(point: Figures, zone: tzinfo) -> Iterator[tuple[str, str]]:
             rule = f"the switch {spill['spill_switch']} is on"
         elif point["method"]["ratings"][:1] and point["method"]["ratings"][0]["datum"] is None:
             rule = "the meter reads a flow"
+        elif any(own["measures"] == "velocity" for own in point["method"]["sensors"].values()):
+            rule += ", with the water flowing out"
         yield "A spill", f"{rule}, for at least {spelled_duration(spill['spill_min_duration'])}"
 
 

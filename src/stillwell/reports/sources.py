@@ -127,7 +127,7 @@ def _caught_up(
     def new_keeper(state: TotalsState) -> Bookkeeper:
         return keeper_for(state, timeline, rules, phase, ready_kernel())
 
-    format1_totals(store)
+    format1_totals(store)  # refuses a later version
     state = saved_state(store)
     stale = first_stale_chapter(store, timeline, phase)
     amended = first_amended_chapter(store, timeline, amending.corrections)
@@ -215,13 +215,10 @@ def periods_without_samples(reader: JournalReader, period: Period) -> list[Short
         count = reader.count(chapter.first, last)
         if count < chapter.cycles and (extent := _extent(store.hours_of(chapter.first))):
             kept = next(reader.batches(chapter.first, last), None)
-            only_start_is_gone = kept and last - kept.first + 1 == count
-            gone.append(
-                Period(
-                    extent.start,
-                    kept.extent().earliest if kept and only_start_is_gone else extent.end,
-                )
-            )
+            if kept and last - kept.first + 1 == count:
+                # Only its start is gone.
+                extent = Period(extent.start, kept.extent().earliest)
+            gone.append(extent)
     shortfalls: list[Shortfall] = []
     for start, end in sorted(gone):
         if shortfalls and start <= shortfalls[-1].end + HOUR:
@@ -282,9 +279,3 @@ class Recomputed:
         for records in self.records(stored):
             watch(records)
         return self.findings(period)
-
-
-def from_recomputation(
-    station: StationFile, reader: JournalReader, period: Period, prepare: Prepare, watch: Watcher
-) -> Findings:
-    return Recomputed(station, reader, prepare).around(period, watch)

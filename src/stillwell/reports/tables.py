@@ -1,10 +1,8 @@
-"""A report's figures as rows of text, for the terminal, HTML and CSV."""
+"""A report's figures as rows of text, for the terminal and for HTML."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import datetime, tzinfo
 from typing import Any
-
-from stillwell.formats.records_csv import text_cell
 
 Rows = list[list[str]]
 Figures = dict[str, Any]
@@ -16,44 +14,7 @@ WHAT = "what"
 WORDY = (NOTES, CAUSES, WHAT, "sensor", "why", "when", "entered")
 TOTAL = "total"
 UNKNOWN = "–"
-_ANSWERS = {True: "yes", False: "no", None: UNKNOWN}
-
-_POINT_FIELDS = ("volume", "low", "high", "coverage", "interpolated_seconds")
-_DAY_FIELDS = ("peak", "spill_seconds", "spill_day")
-_WELL_FIELDS = (
-    "inflow_volume",
-    "inflow_low",
-    "inflow_high",
-    "starts",
-    "run_seconds",
-    "pump_flow",
-    "pump_flow_low",
-    "pump_flow_high",
-)
-# These come last, so that the columns of earlier releases keep their places.
-_QUALITY_FIELDS = (
-    "at_least",
-    "spill_coverage",
-    "volume_outside_spills",
-    "clock_doubt_seconds",
-    "flags",
-    "flag_volumes",
-)
-_SPILL_FIELDS = (
-    "duration",
-    "volume",
-    "low",
-    "high",
-    "at_least",
-    "peak",
-    "cut_short",
-    "lost_seconds",
-    "began_before_period",
-    "ended_after_period",
-    "seconds_in_period",
-    "dry_day",
-    "flags",
-)
+ANSWERS = {True: "yes", False: "no", None: UNKNOWN}
 
 
 def amount(value: float | None) -> str:
@@ -64,7 +25,7 @@ def amount(value: float | None) -> str:
         decimals = 0
     elif abs(value) >= 10:
         decimals = 1
-    return f"{value:,.{decimals}f}".replace(",", "\u202f")
+    return f"{value:z,.{decimals}f}".replace(",", "\u202f")
 
 
 def duration(seconds: float | None) -> str:
@@ -117,6 +78,10 @@ def flag_notes(figures: Figures) -> list[str]:
     return notes
 
 
+def _flag_times(figures: Figures) -> list[str]:
+    return [f"{name} {duration(seconds)}" for name, seconds in figures["flags"].items()]
+
+
 def _notes(figures: Figures, lost: float | None = None) -> str:
     notes = flag_notes(figures)
     if lost and lost >= 0.5:
@@ -156,7 +121,9 @@ def total_rows(periods: Mapping[str, Figures], heading: str, has_spills: bool) -
 
 def month_rows(point: Figures) -> Rows:
     months = {own["month"]: own for own in point["months"]}
-    return total_rows(months and months | {TOTAL: point}, "month", point["has_spills"])
+    if months:
+        months[TOTAL] = point
+    return total_rows(months, "month", point["has_spills"])
 
 
 def logbook_effect_rows(point: Figures) -> Rows:
@@ -267,17 +234,27 @@ def spill_rows(point: Figures, zone: tzinfo) -> Rows:
     if any("dry_day" in spill for spill in point["spills"]):
         rows[0].insert(-1, "dry day")
         for row, spill in zip(rows[1:], point["spills"], strict=True):
-            row.insert(-1, _ANSWERS[spill["dry_day"]])
+            row.insert(-1, ANSWERS[spill["dry_day"]])
     return _without_empty_notes(rows)
+
+
+def _period_heading(periods: list[Figures]) -> str:
+    if any("start" in own for own in periods):
+        return "hour from"
+    return "month" if any("month" in own for own in periods) else "date"
+
+
+def _period_name(period: Figures, zone: tzinfo) -> str:
+    if "start" in period:
+        return local_time(period["start"], zone)
+    return str(period.get("month") or period["date"])
 
 
 def well_rows(periods: list[Figures], zone: tzinfo) -> Rows:
     """Of a well's months, days or hours."""
-    is_hourly = any("start" in own for own in periods)
-    key = "month" if any("month" in own for own in periods) else "date"
     rows = [
         [
-            "hour from" if is_hourly else key,
+            _period_heading(periods),
             "pumped, m³",
             "95 % interval",
             "inflow, m³",
@@ -291,14 +268,14 @@ def well_rows(periods: list[Figures], zone: tzinfo) -> Rows:
     for own in periods:
         rows.append(
             [
-                local_time(own["start"], zone) if is_hourly else own[key],
+                _period_name(own, zone),
                 *_volume(own),
                 _bounded(amount(own["inflow_volume"]), {"at_least": own["inflow_at_least"]}),
-                UNKNOWN if own["starts"] is None else str(own["starts"]),
+                count(own["starts"]),
                 duration(own["run_seconds"]),
                 litres(own["pump_flow"]),
                 coverage(own),
-                ", ".join(f"{name} {duration(seconds)}" for name, seconds in own["flags"].items()),
+                ", ".join(_flag_times(own)),
             ]
         )
     return _without_empty_notes(rows)
@@ -310,49 +287,11 @@ def millimetres(rain: Figures) -> str:
 
 def rain_rows(periods: list[Figures], zone: tzinfo) -> Rows:
     """Of a gauge's months, days or hours."""
-    is_hourly = any("start" in own for own in periods)
-    key = "month" if any("month" in own for own in periods) else "date"
-    rows = [["hour from" if is_hourly else key, "rain, mm", "coverage", NOTES]]
+    rows = [[_period_heading(periods), "rain, mm", "coverage", NOTES]]
     for own in periods:
-        notes = [f"{name} {duration(seconds)}" for name, seconds in own["flags"].items()]
+        notes = _flag_times(own)
         if unplaced := own["unplaced_depth"]:
             notes.append(f"{1000 * unplaced:.1f} mm more fell in a gap that began earlier")
-        when = local_time(own["start"], zone) if is_hourly else own[key]
+        when = _period_name(own, zone)
         rows.append([when, millimetres(own), percent(own["coverage"]), ", ".join(notes)])
     return _without_empty_notes(rows)
-
-
-def _cell(value: float | dict[str, float] | None) -> str:
-    if isinstance(value, dict):
-        return "|".join(f"{name}={own:.10g}" for name, own in value.items())
-    return "" if value is None else f"{value:.10g}"
-
-
-def spill_csv_lines(figures: Figures) -> Iterator[str]:
-    """One line for each spill. Times are UTC."""
-    yield ",".join(("point", "start", "end", *_SPILL_FIELDS))
-    for name, point in figures["points"].items():
-        for spill in point["spills"]:
-            cells = (_cell(spill.get(field)) for field in _SPILL_FIELDS)
-            yield ",".join((text_cell(name), spill["start"], spill["end"] or "", *cells))
-
-
-def csv_lines(figures: Figures, hourly: bool) -> Iterator[str]:
-    """One line for each day, or hour, of each point, well and rain gauge."""
-    when = "start" if hourly else "date"
-    fields = [*_POINT_FIELDS]
-    if not hourly:
-        fields += _DAY_FIELDS
-        fields += _WELL_FIELDS if figures["wells"] else ()
-    fields += _QUALITY_FIELDS
-    if not hourly:
-        fields.append("spill_lost_seconds")
-    fields += ("depth", "unplaced_depth") if figures["rain"] else ()
-    if figures["wells"]:
-        fields += _WELL_FIELDS if hourly else ()
-        fields += ("inflow_at_least", "run_coverage")
-    yield ",".join((when, "point", *fields))
-    for name, own in (figures["points"] | figures["wells"] | figures["rain"]).items():
-        for period in own.get("hours" if hourly else "days", ()):
-            cells = (_cell(period.get(field)) for field in fields)
-            yield ",".join((period[when], text_cell(name), *cells))

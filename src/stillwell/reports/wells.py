@@ -2,18 +2,15 @@
 
 from collections.abc import Iterator
 from datetime import date
-from typing import Any
 
 from stillwell.record import Hour, Sums, added, iso_time
-from stillwell.reports.tables import UNKNOWN, amount, duration, litres
+from stillwell.reports.tables import ANSWERS, UNKNOWN, Figures, Rows, amount, duration, litres
 from stillwell.status import as_json
 from stillwell.totals.calendar import HOUR, Calendar
 from stillwell.totals.figures import well_day, well_period
 from stillwell.totals.wells import reasons, sums
 from stillwell.totals.wells.capacity import trend_of
 from stillwell.totals.wells.sums import ANY_PUMP
-
-Figures = dict[str, Any]
 
 
 def _ragged_periods(hours: list[Hour], pump: str) -> list[Figures]:
@@ -62,23 +59,19 @@ def well_figures(
     return figures
 
 
-def pump_name(pump: str) -> str:
-    return "all pumps" if pump == ANY_PUMP else pump
-
-
-def pump_rows(well: Figures) -> list[list[str]]:
+def pump_rows(well: Figures) -> Rows:
     heads = ("starts", "most in an hour", "run time", "capacity, L/s", "trend in 30 days", "ragged")
     rows = [["pump", *heads]]
     for pump, own in well["pumps"].items():
         rows.append(
             [
-                pump_name(pump),
+                "all pumps" if pump == ANY_PUMP else pump,
                 str(own["starts"]),
                 str(own["most_starts_in_an_hour"]),
                 duration(own["run_seconds"]),
                 litres(own["capacity"]),
                 UNKNOWN if own["trend"] is None else f"{100 * own['trend']:+z.1f} %",
-                {True: "yes", False: "no", None: UNKNOWN}[own["ragging"]],
+                ANSWERS[own["ragging"]],
             ]
         )
     return rows

@@ -1,14 +1,11 @@
 """England's annual-return row and start/stop file, under the headings of the 2024 returns."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from statistics import fmean
-from typing import Any
 
 from stillwell.formats.records_csv import text_cell
-from stillwell.reports.tables import duration
-
-Figures = Mapping[str, Any]
+from stillwell.reports.tables import Figures, duration
 
 _ANNUAL_HEADINGS = (
     "Unique ID",
@@ -54,9 +51,8 @@ def annual_lines(years: Sequence[Figures]) -> Iterator[str]:
     yield ",".join(_ANNUAL_HEADINGS)
     for name, point, names in _overflows(figures):
         known = [year for year in years if year["points"][name]["edm_count"] is not None]
-        whole = [
-            own for year in known if (own := year["points"][name])["spill_coverage"] >= _ENOUGH
-        ]
+        each_year = (year["points"][name] for year in known)
+        whole = [own for own in each_year if own["spill_coverage"] >= _ENOUGH]
         is_known = point["edm_count"] is not None
         cells = (
             *names,

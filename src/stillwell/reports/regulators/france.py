@@ -38,8 +38,9 @@ def daily_lines(figures: Mapping[str, Any]) -> Iterator[str]:
     yield "\ufeff" + ";".join(_HEADINGS)
     for name, point in figures["points"].items():
         gauges = [own for own in point["method"]["sensors"] if own in figures["rain"]]
-        # A station's only gauge serves every point.
-        gauges = gauges or list(figures["rain"]) * (len(figures["rain"]) == 1)
+        if not gauges and len(figures["rain"]) == 1:
+            # A station's only gauge serves every point.
+            gauges = list(figures["rain"])
         rains = {day["date"]: day for own in gauges for day in figures["rain"][own]["days"]}
         for day in point["days"]:
             rain = rains.get(day["date"], {})
