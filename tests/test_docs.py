@@ -138,7 +138,7 @@ def with_example(example, folder):
     if example.startswith("# radar.toml"):
         (folder / "radar.toml").write_text(example, "utf-8")
         example = '[sensor.radar]\ndriver = "modbus-profile"\nprofile = "radar.toml"\n'
-        example += 'bus = "plc"\naddress = 2'
+        example += 'bus = "plc"\naddress = 2\nmeasures = "distance"'
     for section, tables in tomllib.loads(example).items():
         station[section] = station.get(section, {}) | tables
     for name in re.findall(r'(?<!pro)file = "(.*?)"', example):
