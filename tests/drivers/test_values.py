@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from stillwell.drivers.iio import IioSensor
+from stillwell.drivers.modbus.profile import read_profile
+from stillwell.errors import InputError
 from stillwell.record import Flag
 from stillwell.sensors.loop import recorded_metres
 from stillwell.sensors.settings import Sensor
@@ -285,3 +287,13 @@ def test_a_converters_range(tmp_path, name, sample_type, scale, count, expected)
     }.items():
         (tmp_path / file).write_text(f"{text}\n")
     assert_gives(IioSensor(device=tmp_path, shunt=150, span=4).open().read(), expected)
+
+
+def test_a_profiles_code_that_is_no_number_is_refused_with_its_fix(tmp_path):
+    path = tmp_path / "own.toml"
+    path.write_text(
+        "format = 1\nvalue = { register = 0 }\n"
+        'unit_register = { register = 2, codes = { mm = { unit = "mm" } } }'
+    )
+    with pytest.raises(InputError, match=r"own.toml:3: unit_register.codes: .* as 7 or 0x07"):
+        read_profile(path)

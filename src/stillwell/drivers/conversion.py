@@ -49,8 +49,7 @@ def nearest_echo(sensor: Sensor, blocking_distance: float | None) -> float:
     if blocking_distance is not None:
         return blocking_distance
     # A range that starts below zero means that an offset has been added.
-    offset = sensor.scale_and_offset()[1] * sensor.conversion()[0]
-    return min(0.0, offset if sensor.span_from is None else sensor.span_from)
+    return min(0.0, sensor.start_of_span())
 
 
 class ConvertedReading(Reading):

@@ -33,9 +33,15 @@ DEEPEST_LABEL = 3
 # Points lie on a lattice, and are known by the key x × _STRIDE + y.
 _LATTICE = GRID_SIZE << (DEEPEST + 2)
 _STRIDE = 2 * _LATTICE
-# Among a cell's 3 × 3 points: its corners, and the middle of each side with the way out through it.
+# Among a cell's 3 × 3 points: its corners, its centre, and the middle of each side with the way
+# out through it.
 _CORNERS = np.array([0, 2, 6, 8])
-_SIDES = {1: -_STRIDE, 7: _STRIDE, 3: -1, 5: 1}
+_CENTRE = 4
+_LOW_X = 1
+_HIGH_X = 7
+_LOW_Y = 3
+_HIGH_Y = 5
+_SIDES = {_LOW_X: -_STRIDE, _HIGH_X: _STRIDE, _LOW_Y: -1, _HIGH_Y: 1}
 
 
 def _weights(parts: int) -> Floats:
@@ -87,7 +93,7 @@ def _examine(
     if depth < DEEPEST_LABEL:
         spread = uncertainties(samples)
         split |= labels_differ(probes)
-        split |= uncertainty_differs(spread[:, 4], spread[:, _CORNERS].mean(axis=1), 0.03)
+        split |= uncertainty_differs(spread[:, _CENTRE], spread[:, _CORNERS].mean(axis=1), 0.03)
     return keys[:, nine], samples, split
 
 
@@ -96,7 +102,12 @@ def _join_sides(values: Floats, origins: Integers, size: int) -> None:
     straight = _weights(2) @ values[:, _CORNERS]
     x = origins // _STRIDE
     y = origins % _STRIDE
-    on_edge = {1: x == 0, 7: x + size == _LATTICE, 3: y == 0, 5: y + size == _LATTICE}
+    on_edge = {
+        _LOW_X: x == 0,
+        _HIGH_X: x + size == _LATTICE,
+        _LOW_Y: y == 0,
+        _HIGH_Y: y + size == _LATTICE,
+    }
     for middle, direction in _SIDES.items():
         hanging = ~(on_edge[middle] | np.isin(origins + direction * size, origins))
         values[hanging, middle] = straight[hanging, middle]
@@ -119,8 +130,8 @@ def build_cells(law: Law, progress: Callable[[float], None]) -> tuple[Records, R
         if inherited is not None:
             values[:, _CORNERS] = inherited
         cells = np.zeros(len(origins), CELL)
-        cells["flags"] = samples["flags"][:, 4]
-        cells["regime"] = samples["regime"][:, 4]
+        cells["flags"] = samples["flags"][:, _CENTRE]
+        cells["regime"] = samples["regime"][:, _CENTRE]
         count += len(cells)
         cells["child"][split] = count + 4 * np.arange(np.count_nonzero(split))
         generations.append(cells)

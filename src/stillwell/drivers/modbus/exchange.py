@@ -8,6 +8,7 @@ from typing import NamedTuple
 from stillwell.drivers.modbus.frames import Reply
 from stillwell.drivers.modbus.registers import Span
 from stillwell.drivers.port import Port, PortError
+from stillwell.formats.modbus_numbers import as_manual_number
 from stillwell.record import Flag
 
 _REFUSALS = {
@@ -18,8 +19,6 @@ _REFUSALS = {
     6: "it is busy",
 }
 LACKS_REGISTER = (1, 2, 3)
-# Manuals number the registers of these tables from here, where the wire has 0.
-_MANUAL_NUMBERS = {"input": range(30001, 40000), "holding": range(40001, 50000)}
 _GATEWAY_SILENCE = (10, 11)
 _SENDS = 3
 # More than this without the reply in it is a device that never stops talking.
@@ -31,12 +30,8 @@ def refusal(code: int, request: Span) -> tuple[Flag, str]:
     reason = f"the device refuses, with exception {code}: {_REFUSALS.get(code, 'see its manual')}"
     if code not in LACKS_REGISTER:
         return Flag.DEVICE_FAULT, reason
-    for function, numbers in _MANUAL_NUMBERS.items():
-        if request.start in numbers:
-            reason += (
-                f". If {request.start} is a manual's number, write "
-                f'register = {request.start - numbers.start} and function = "{function}"'
-            )
+    if wire := as_manual_number(request.start):
+        reason += f". If {request.start} is a manual's number, write {wire.as_keys}"
     return Flag.DEVICE_MISMATCH, reason
 
 

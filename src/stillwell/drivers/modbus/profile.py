@@ -74,9 +74,12 @@ class Status(ChannelRegister):
 
 
 def _in_any_base(codes: object) -> object:
-    if isinstance(codes, dict):
+    if not isinstance(codes, dict):
+        return codes
+    try:
         return {int(str(code), 0): value for code, value in codes.items()}
-    return codes
+    except ValueError:
+        raise ValueError("each key is a value of the register; write it as 7 or 0x07") from None
 
 
 class UnitRegister(ChannelRegister):
