@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from stillwell.drivers import BusSettings
-from stillwell.drivers.modbus.profile import Profile
+from stillwell.drivers.modbus.profile import ChannelRegister, Profile
 from stillwell.hydraulics.law import Law
 from stillwell.hydraulics.sections import SHAPES, Section
 from stillwell.journal.settings import JournalSettings
@@ -100,10 +100,18 @@ def _summary(model: type[Settings]) -> str:
 
 def _table(title: str, model: type[Settings], nested: list[type[Settings]]) -> Iterator[str]:
     yield f"\n{title}\n"
-    if model in nested:
-        yield _summary(model)
-    yield from _HEADER
-    yield from _rows(model, nested, Settings).values()
+    yield from (*_HEADER, *_rows(model, nested, Settings).values())
+
+
+def _inline_table(model: type[Settings], nested: list[type[Settings]]) -> Iterator[str]:
+    yield f"\n### {model.__name__}\n"
+    yield _summary(model)
+    base: type[Settings] = Settings
+    if ChannelRegister in model.__bases__:
+        base = ChannelRegister
+        keys = ", ".join(f"`{key}`" for key in _rows(base, nested, Settings))
+        yield f"[Shared keys](#channelregister): {keys}.\n"
+    yield from (*_HEADER, *_rows(model, nested, base).values())
 
 
 def _family(
@@ -178,7 +186,7 @@ def _lines() -> Iterator[str]:
     yield from _table("## Profile", Profile, nested)
     yield "\n## Inline tables"
     for model in nested:
-        yield from _table(f"### {model.__name__}", model, nested)
+        yield from _inline_table(model, nested)
     yield (
         "\n## Units\n\nA bare number is in the first unit listed.\n"
         "\n| Quantity | Units |\n|---|---|"
