@@ -17,7 +17,7 @@ from stillwell.cli.logbook import logbook
 from stillwell.cli.probe import probe
 from stillwell.cli.report import report
 from stillwell.cli.reset import reset
-from stillwell.cli.run import run
+from stillwell.cli.run import reload, run
 from stillwell.cli.status import status
 from stillwell.cli.table import table
 from stillwell.version import __version__
@@ -28,8 +28,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, init, check, probe, run, status, flow, table, convert, report, export, reset):
+for command in (demo, init, check, probe, run, reload, status):
     app.command()(command)
+for figures_command in (flow, table, convert, report, export, reset):
+    app.command()(figures_command)
 app.add_typer(logbook, name="logbook")
 for upkeep_command in (backup, restore):
     app.command(rich_help_panel="Keeping the data safe")(upkeep_command)

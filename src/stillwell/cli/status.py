@@ -37,7 +37,7 @@ def _keys_of_station(path: Path) -> Fields:
     return keys
 
 
-def _state_folder(path: Path) -> tuple[Path, bool]:
+def state_folder_of(path: Path) -> tuple[Path, bool]:
     """And whether the file is sound. A daemon runs on after it has refused a reload."""
     from stillwell.station.reader import read_station_file
     from stillwell.station.settings import StationSettings
@@ -57,7 +57,7 @@ def _asked(path: Path) -> Fields:
     """The daemon's status, or only a verdict if there is none to be had."""
     from stillwell.journal.questions import ask
 
-    folder, is_sound = _state_folder(path)
+    folder, is_sound = state_folder_of(path)
     try:
         answer: Fields | None = ask(folder, "status")
     except InputError as error:

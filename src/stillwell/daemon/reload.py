@@ -1,6 +1,7 @@
 """Reads a changed station file beside the measuring, and says whether it can be taken up."""
 
 import logging
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import NamedTuple
@@ -52,12 +53,29 @@ class Reloader:
         self.problem: str | None = None
         self._wake = wake
         self._preparing: Future[Prepared] | None = None
+        # Commands that wait for the next reload, and for the one in hand.
+        self._next_askers: deque[Future[None]] = deque()
+        self._askers: list[Future[None]] = []
+
+    def reload_and_wait(self) -> bool:
+        """For another thread. Raises what the file was refused for."""
+        outcome: Future[None] = Future()
+        self._next_askers.append(outcome)
+        self.is_asked = True
+        self._wake()
+        outcome.result()
+        return True
 
     def poll(self, running: StationFile) -> Prepared | None:
         """Start what is asked for, and give what has become ready."""
         if self._preparing is None:
+            # What the last poll gave is in force by now.
+            while self._askers:
+                self._askers.pop().set_result(None)
             if self.is_asked:
                 self.is_asked = False
+                while self._next_askers:
+                    self._askers.append(self._next_askers.popleft())
                 self._preparing = in_background(
                     "reload", lambda: prepare_again(running), self._wake
                 )
@@ -72,6 +90,8 @@ class Reloader:
             )
             # Not the error itself, which could quote a secret that was put in the file by mistake.
             self.problem = "the station file has errors; see the log"
+            while self._askers:
+                self._askers.pop().set_exception(failure)
             return None
         self.problem = None
         return finished.result()

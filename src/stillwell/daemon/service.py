@@ -126,6 +126,7 @@ class Daemon:
             "status": self._status_with_flows,
             "readings": self._tap.readings,
             "logbook": self._follow_logbook,
+            "reload": self._reloader.reload_and_wait,
         }
 
     def _follow_logbook(self) -> int:
