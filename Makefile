@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment, and remakes it when the dependencies change.
 PYTHON ?= python3
 
-.PHONY: demo test coverage bench lint docs clean
+.PHONY: demo test coverage bench lint docs deb deb-test clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/stillwell demo $(ARGS)
@@ -28,6 +28,14 @@ lint: .venv-lint/installed
 
 docs: .venv-test/installed
 	.venv-test/bin/python docs/make_reference.py
+
+# For one machine only: make deb ARGS=arm64
+deb: .venv-test/installed
+	.venv-test/bin/python -m deploy.debian.build $(ARGS)
+
+# As root, after `make deb`. docs/installing.md says what it needs.
+deb-test: .venv-test/installed
+	.venv-test/bin/pytest deploy/trials --timeout 3600 --verbose $(ARGS)
 
 clean:
 	rm -rf .venv-* dist

@@ -1,0 +1,1 @@
+"""The Debian package: what builds it, and the scripts that dpkg runs."""

@@ -1,0 +1,12 @@
+# shellcheck shell=sh
+
+# Whether the unit $1 differs, comments aside, from the one that install.sh brought with the release
+# in folder $2.
+is_edited_unit() {
+    # Releases before 0.2.0 kept no copy, and all had this one.
+    brought="b2590d10320ff81c3c747d8b79f6c5b2330fbbfdaf42e70848e9f3a34c327c10  -"
+    if [ -e "$2/stillwell.service" ]; then
+        brought=$(grep -v '^#' "$2/stillwell.service" | sha256sum)
+    fi
+    [ "$(grep -v '^#' "$1" | sha256sum)" != "$brought" ]
+}
