@@ -8,26 +8,26 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 from stillwell_sim import scenario
 from stillwell_sim.devices import noisy
 from stillwell_sim.faults import Fault, Instrument
 from stillwell_sim.iio import IioFolder
+from stillwell_sim.injection import UNPLUGGED, Injection, Injector
 from stillwell_sim.line import Mischief, Pacing, Protocol
 from stillwell_sim.live import LiveWell
 from stillwell_sim.modbus import RetryingGateway, rtu_framing, tcp_framing
 from stillwell_sim.modbus_models import WaveshareAi8
 from stillwell_sim.replay import Replay
 from stillwell_sim.sdi12 import sdi12_framing
-from stillwell_sim.site import Truth, WetWell
+from stillwell_sim.site import DAY, Truth, WetWell
 from stillwell_sim.wires import Devices, Framing, PtyWire, TcpWire, Wire
 
-UNPLUGGED = "unplugged"
 SDI12_BAUD = 1200
 DEFAULT_PORT = 5020
 DEFAULT_SERIAL = Path("/tmp/stillwell-sim-rtu")
@@ -35,13 +35,6 @@ DEFAULT_SERIAL = Path("/tmp/stillwell-sim-rtu")
 _HEADER = (
     "  time (s)  level (m)  inflow (m³/s)  pumped (m³/s)  overflow (m³/s)  spilled (m³)  starts"
 )
-
-
-class _Injection(NamedTuple):
-    target: str
-    fault: str
-    start: float
-    end: float
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -65,32 +58,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
         wires["sdi12"] = _troubled(line, "sdi12", options)
     if options.iio:
         wires["iio"] = IioFolder(loop, options.iio)
-    for target, fault, *_ in options.fault:
-        if target not in (known := wires if fault == UNPLUGGED else instruments):
-            _refuse(f"--fault: {fault} needs one of these targets: {', '.join(known)}")
+    for injection in options.fault:
+        known = wires if injection.fault == UNPLUGGED else instruments
+        if injection.target not in known:
+            _refuse(f"--fault: {injection.fault} needs one of these targets: {', '.join(known)}")
     stop_signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: stop_signals.append(received))
 
-    with ExitStack() as cleanup:
-        plugs = {name: cleanup.enter_context(ExitStack()) for name in wires}
-        plugged: set[str] = set()
+    def plug_in(plug: ExitStack, name: str) -> None:
+        _plug_in(plug, name, wires[name])
 
-        def inject(seconds: float) -> None:
-            active = [fault for fault in options.fault if fault.start <= seconds < fault.end]
-            for name, instrument in instruments.items():
-                faults = [f.fault for f in active if f.target == name and f.fault != UNPLUGGED]
-                instrument.fault = Fault(faults[0]) if faults else None
-            wanted = wires.keys() - {fault.target for fault in active if fault.fault == UNPLUGGED}
-            for name in wires:
-                if name not in wanted:
-                    plugs[name].close()
-                    plugged.discard(name)
-                elif name not in plugged:
-                    _plug_in(plugs[name], name, wires[name])
-                    plugged.add(name)
-
-        inject(-1.0)
+    with closing(Injector(options.fault, instruments, list(wires), plug_in)) as injector:
+        # Before any fault, so that a wire that cannot be opened is refused at once.
+        injector.advance_to(-1.0)
         print(
             f"Modbus TCP on {tcp.host}:{tcp.port}\n"
             f"Modbus RTU on {options.serial} (any baud rate, no parity)\n"
@@ -100,7 +81,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         )
         well.start()
         try:
-            _print_truth(well, options.json, options.duration, stop_signals, inject)
+            _print_truth(well, options.json, options.duration, stop_signals, injector)
         except BrokenPipeError:
             # Or Python would report the closed pipe again as it exits.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -123,9 +104,14 @@ def _troubled(wire: Wire, protocol: Protocol, options: argparse.Namespace) -> Wi
         wire.pacing = Pacing(options.baud)
     wire.echoes = options.echo and protocol == "rtu"
     if options.damaged or options.mischief:
-        share = options.mischief
         wire.mischief = Mischief(
-            protocol, options.seed, options.damaged, share, share, share, options.lateness
+            protocol,
+            options.seed,
+            damaged=options.damaged,
+            late=options.mischief,
+            doubled=options.mischief,
+            noisy=options.mischief,
+            longest_delay=options.lateness,
         )
     return wire
 
@@ -137,8 +123,9 @@ def _well(options: argparse.Namespace) -> LiveWell:
         except (OSError, ValueError) as error:
             _refuse(str(error))
         return LiveWell(WetWell(level=replay.level(0), held=True), level_at=replay.level)
-    held = options.level is not None
-    return LiveWell(WetWell(level=options.level, held=True) if held else scenario.stormy_well())
+    if options.level is not None:
+        return LiveWell(WetWell(level=options.level, held=True))
+    return LiveWell(scenario.stormy_well())
 
 
 def _plug_in(plug: ExitStack, option: str, wire: Wire | IioFolder) -> None:
@@ -157,14 +144,14 @@ def _print_truth(
     as_json: bool,
     duration: float,
     stop_signals: list[int],
-    inject: Callable[[float], None],
+    injector: Injector,
 ) -> None:
     if not as_json:
         print(_HEADER)
     next_second = 0
     while not stop_signals:
         truth = well.truth()
-        inject(truth.time)
+        injector.advance_to(truth.time)
         if truth.time >= next_second:
             print(json.dumps(asdict(truth)) if as_json else _row(truth), flush=True)
             next_second = math.floor(truth.time) + 1
@@ -198,7 +185,7 @@ def _parser() -> argparse.ArgumentParser:
     gateway("--gateway", action="store_true", help="carry RTU frames on the TCP port")
     gateway(
         "--gateway-retries",
-        type=_seconds,
+        type=_delay,
         metavar="SECONDS",
         help="be a Modbus TCP gateway that spends this long on a silent device, such as 2.2",
     )
@@ -212,7 +199,7 @@ def _parser() -> argparse.ArgumentParser:
         default=0.0,
         help="the share of replies that come late; as many come twice, and as many with noise",
     )
-    add("--lateness", type=_seconds, default=1.0, help="of a late reply, in s (%(default)s)")
+    add("--lateness", type=_delay, default=1.0, help="of a late reply, in s (%(default)s)")
     add("--sdi12", type=Path, help="also serve SDI-12, with a link to its port here")
     add("--adapter", choices=("liudr", "tekbox", "uart"), default="liudr", help="for --sdi12")
     add("--iio", type=Path, help="also make this folder, as Linux IIO shows an ADS1115")
@@ -238,13 +225,16 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _injection(text: str) -> _Injection:
+def _injection(text: str) -> Injection:
     target, fault, start, end, *_ = [*text.split(":"), "", "", ""]
     if fault not in (*Fault, UNPLUGGED):
         raise argparse.ArgumentTypeError(
             f"write TARGET:FAULT, with one of: {', '.join(Fault)}, {UNPLUGGED}"
         )
-    return _Injection(target, fault, _seconds(start or "0"), _seconds(end or "inf"))
+    injection = Injection(target, fault, _seconds(start or "0"), _seconds(end or "inf"))
+    if injection.end < injection.start:
+        raise argparse.ArgumentTypeError(f"write its start and then its end, not {text!r}")
+    return injection
 
 
 def _port(text: str) -> int:
@@ -269,6 +259,10 @@ def _metres(text: str) -> float:
 
 def _seconds(text: str) -> float:
     return _number(text, math.inf, "a number of seconds, 0 or more")
+
+
+def _delay(text: str) -> float:
+    return _number(text, DAY, "a number of seconds, up to a day")
 
 
 def _number(text: str, highest: float, expected: str) -> float:

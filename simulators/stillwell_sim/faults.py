@@ -75,7 +75,9 @@ class Instrument:
         if self.fault not in (Fault.DRIFT, Fault.STUCK) or self._before_fault is None:
             self._before_fault = now, value
         since, last_value = self._before_fault
-        return last_value if self.fault == Fault.STUCK else value + self.drift_rate * (now - since)
+        if self.fault == Fault.STUCK:
+            return last_value
+        return value + self.drift_rate * (now - since)
 
     def misses_request(self) -> bool:
         """To be asked once for each request to it."""

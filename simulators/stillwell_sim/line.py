@@ -34,10 +34,11 @@ class Pacing:
         """Each packet, with the time at which it arrives."""
         character_time = _BITS_PER_CHARACTER / self.baud
         size = len(frame) if self.holds_frames else round(_USB_PERIOD / character_time)
+        size = max(1, size)
         packets = []
         self._free_at = max(self._free_at, now)
-        for start in range(0, len(frame), max(1, size)):
-            packet = frame[start : start + max(1, size)]
+        for start in range(0, len(frame), size):
+            packet = frame[start : start + size]
             self._free_at += len(packet) * character_time
             packets.append((self._free_at, packet))
         return packets

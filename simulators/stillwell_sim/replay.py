@@ -24,7 +24,8 @@ class Replay:
             except (ValueError, IndexError):
                 moment = math.nan
                 level = math.nan
-            if not (math.isfinite(level) and moment > (self._seconds or [-math.inf])[-1]):
+            last = self._seconds[-1] if self._seconds else -math.inf
+            if not (math.isfinite(level) and moment > last):
                 raise ValueError(
                     f"{path}: line {line}: write a later time, a comma, and a level in m"
                 )
@@ -37,6 +38,6 @@ class Replay:
         """Straight lines between rows, starting again at the end."""
         moment = self._seconds[0] + elapsed % (self._seconds[-1] - self._seconds[0])
         after = min(bisect_right(self._seconds, moment), len(self._seconds) - 1)
-        (start, end) = self._seconds[after - 1 : after + 1]
-        (low, high) = self._levels[after - 1 : after + 1]
+        start, end = self._seconds[after - 1 : after + 1]
+        low, high = self._levels[after - 1 : after + 1]
         return low + (high - low) * (moment - start) / (end - start)

@@ -10,10 +10,11 @@ from stillwell_sim.modbus import crc16
 
 _PER_METRE = {"m": 1, "cm": 100, "ft": 1 / 0.3048, "mbar": 98.1, "psi": 1.422821, "mm": 1000}
 _DECIMALS = {"m": 3, "cm": 0, "ft": 2, "mbar": 2, "psi": 3, "mm": 0}
-# 7.2: a sensor may take this long to wake, and sleeps again after this much idle line.
+# SDI-12, 7.2: a sensor may take this long to wake, and sleeps again after this much idle line.
 _WAKING_TIME = 0.1
 _IDLE_LINE = 0.1
 _CHARACTER_TIME = 10 / 1200
+_VALUES_ON_A_PAGE = 3
 
 
 def _with_crc(text: str) -> str:
@@ -70,35 +71,46 @@ class Sdi12Sensor(Instrument, ABC):
     def answer(self, address: str, command: str) -> list[tuple[float, str]]:
         """Each line to send, after how many seconds."""
         self.commands = [*self.commands[-999:], command]
-        if command in ("", "I"):
-            return [(0, address + self.identification * bool(command))]
+        if not command:
+            return [(0, address)]
+        if command == "I":
+            return [(0, address + self.identification)]
         if self.fault == Fault.NO_CONCURRENT and command.startswith("C"):
             return []
         if start := re.fullmatch(r"([MC])(C?)([1-9]?)", command):
-            self._concurrent = start[1] == "C"
-            self._checked = bool(start[2])
-            self._values = self._measure(start[3])
-            seconds = 0 if start[3] else self.seconds
-            self._ready_at = time.monotonic() + seconds
-            reply = f"{address}{seconds:03}{len(self._values):0{1 + self._concurrent}}"
-            # The classic PLS sends a service request even when it has announced no wait.
-            requests = not self._concurrent and (seconds or isinstance(self, OttPls))
-            return [(0, reply), *([(seconds + 0.01, address)] if requests else [])]
-        if page := re.fullmatch(r"D(\d)|R(C?)0", command):
-            if page[1] is None:
-                text = address + "".join(self._measure(""))
-                checked = bool(page[2])
-            else:
-                text = address + "".join(self._values[3 * int(page[1]) :][:3])
-                checked = self._checked
-            line = _with_crc(text) if checked else text
-            if self.fault == Fault.BAD_CRC:
-                line = line[:2] + ("7" if line[2:3] == "9" else "9") + line[3:]
-            if self.fault == Fault.PARITY:
-                line = line.replace(".", "\0", 1)
-            return [(0, line[:-2] if self.fault == Fault.SHORT else line)]
+            kind, crc, index = start.groups()
+            self._concurrent = kind == "C"
+            self._checked = bool(crc)
+            return self._start_measuring(address, index)
+        if page := re.fullmatch(r"D(\d)", command):
+            first = _VALUES_ON_A_PAGE * int(page[1])
+            values = self._values[first : first + _VALUES_ON_A_PAGE]
+            return [(0, self._line_of_values(address, values, self._checked))]
+        if command in ("R0", "RC0"):
+            return [(0, self._line_of_values(address, self._measure(""), command == "RC0"))]
         value = self._query(command)
         return [] if value is None else [(0, f"{address}{value:+}")]
+
+    def _start_measuring(self, address: str, index: str) -> list[tuple[float, str]]:
+        self._values = self._measure(index)
+        seconds = 0 if index else self.seconds
+        self._ready_at = time.monotonic() + seconds
+        digits = 2 if self._concurrent else 1
+        lines = [(0.0, f"{address}{seconds:03}{len(self._values):0{digits}}")]
+        # The classic PLS sends a service request even when it has announced no wait.
+        if not self._concurrent and (seconds or isinstance(self, OttPls)):
+            lines.append((seconds + 0.01, address))
+        return lines
+
+    def _line_of_values(self, address: str, values: list[str], has_crc: bool) -> str:
+        line = address + "".join(values)
+        if has_crc:
+            line = _with_crc(line)
+        if self.fault == Fault.BAD_CRC:
+            return line[:2] + ("7" if line[2:3] == "9" else "9") + line[3:]
+        if self.fault == Fault.PARITY:
+            return line.replace(".", "\0", 1)
+        return line[:-2] if self.fault == Fault.SHORT else line
 
 
 class PlainSensor(Sdi12Sensor):
@@ -118,7 +130,9 @@ class OttPls(Sdi12Sensor):
 
     def _measure(self, index: str) -> list[str]:
         failed = self.fault == Fault.FAILURE
-        return [f"+{1024 * failed}"] if index else ["+0.000" if failed else self._level(), "+12.5"]
+        if index:
+            return ["+1024" if failed else "+0"]  # its status
+        return ["+0.000" if failed else self._level(), "+12.5"]
 
     def _query(self, command: str) -> int | None:
         return {"OSU": list(_PER_METRE).index(self.unit), "OAA": self._mode()}.get(command)
@@ -160,7 +174,8 @@ def _answer(sensor: Sdi12Sensor | None, address: str, command: str, is_bare: boo
     if sensor is None:
         return []
     is_slow_to_wake = is_bare and sensor.fault == Fault.ASLEEP
-    if sensor.is_waking(command) if is_slow_to_wake else sensor.misses_request():
+    is_missed = sensor.is_waking(command) if is_slow_to_wake else sensor.misses_request()
+    if is_missed:
         return []
     lines = sensor.answer(address, command)
     if not lines:

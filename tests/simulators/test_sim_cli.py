@@ -74,7 +74,16 @@ def test_a_file_at_the_serial_path_is_left_alone(tmp_path):
     assert path.read_text() == "mine"
 
 
-@pytest.mark.parametrize("option", [("--level", "nan"), ("--noise", "2mm"), ("--port", "70000")])
+@pytest.mark.parametrize(
+    "option",
+    [
+        ("--level", "nan"),
+        ("--noise", "2mm"),
+        ("--port", "70000"),
+        ("--lateness", "inf"),
+        ("--fault", "modbus-1:silence:20:10"),
+    ],
+)
 def test_bad_options_are_named(tmp_path, option):
     assert f"argument {option[0]}: write" in refusal(tmp_path / "rtu", *option)
 
@@ -93,7 +102,8 @@ def test_bad_options_are_named(tmp_path, option):
 )
 def test_example_files_measure_the_true_flows(tmp_path, example, default, topic, expected):
     station = shutil.copytree(CONFIGS, tmp_path / "configs") / example
-    text, serial = station.read_text(), tmp_path / "rtu"
+    text = station.read_text()
+    serial = tmp_path / "rtu"
     assert default in text
     with (
         simulator(serial, "--level", 2.4, "--noise", 0) as sim,

@@ -60,7 +60,8 @@ def test_a_silent_device_spares_its_neighbour_and_comes_back(devices):
 
 
 def test_wires_come_back_at_the_same_place(devices, tmp_path):
-    tcp, pty = TcpWire(devices), PtyWire(devices, tmp_path / "rtu")
+    tcp = TcpWire(devices)
+    pty = PtyWire(devices, tmp_path / "rtu")
     pty.path.symlink_to(tmp_path / "left-by-a-crash")
     ports = set()
     for _ in range(2):
@@ -91,7 +92,8 @@ def test_rtu_ignores_a_bad_crc(devices):
 
 
 def test_tcp_answers_requests_however_they_are_split(devices):
-    received, replies = bytearray(), []
+    received = bytearray()
+    replies = []
     for byte in bytes.fromhex("1234 0000 0006 01 04 0003 0001") * 2:
         received.append(byte)
         replies += tcp_framing(received, devices)
