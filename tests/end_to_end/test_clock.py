@@ -4,14 +4,10 @@ import time
 
 import pytest
 
-from support.site import seconds
+from support.live import good, seconds
 from support.stations import stillwell, wait_until
 
 DAY = 86400
-
-
-def good(record):
-    return record["quality"] == "good"
 
 
 def is_near_true_time(record):
@@ -105,7 +101,8 @@ def test_the_time_corrects_the_whole_boot_and_fires_nothing_twice(site, meanwhil
         site.status(lambda status: not status["rebuilding"])
         site.set_level(-1)
         status = site.status()["points"]["q"]
-    report, rows = site.agreed_report(), site.exported()
+    report = site.agreed_report()
+    rows = site.exported()
     assert [int(row["id"]) for row in rows] == list(range(1, len(rows) + 1))
     assert all(map(is_near_true_time, rows))
     assert (rows[0]["flags"], rows[0]["flow"]) == ("clock-restamped", "1.0")

@@ -11,7 +11,7 @@ import pytest
 
 from stillwell_sim import Fault, LevelTransmitter, PtyWire, TcpWire, modbus_models, sdi12
 from stillwell_sim.iio import IioFolder
-from support.live import FAST, POWER, bus_table, next_flow, publisher
+from support.live import FAST, POWER, bus_table, good, next_flow, publisher
 from support.stations import OVERFLOW, RunningDaemon, wait_until, write_station
 
 
@@ -26,7 +26,7 @@ def test_published_flows_give_table_4_of_the_overflow_guide(tmp_path, broker, su
                 tmp_path, bus_table("b", wire), sensor, point, publisher(broker), station=FAST
             )
         ):
-            dry = next_flow(subscriber, "spill", lambda record: record["quality"] == "good")
+            dry = next_flow(subscriber, "spill", good)
             assert (dry["flow"], dry["regime"], dry["volume"]) == (0, "dry", 0)
             for head, flow in [
                 (0.15, 0.0207),
@@ -55,7 +55,8 @@ LINK_FAULTS = {
     Fault.LATE: "no-reply",
     Fault.SHORT: "bad-reply",
 }
-FAILS, LOOP_FAULTS = {Fault.FAILURE: "device-fault"}, {Fault.BROKEN_LOOP: "broken-loop"}
+FAILS = {Fault.FAILURE: "device-fault"}
+LOOP_FAULTS = {Fault.BROKEN_LOOP: "broken-loop"}
 # Each driver's simulator, its keys, and the flag that each fault must give.
 DRIVERS = {
     "modbus": (
@@ -89,16 +90,20 @@ def test_each_fault_gives_its_flag_no_wrong_value_and_recovery(
     tmp_path, broker, subscriber, driver
 ):
     model, keys, faults = DRIVERS[driver]
-    device, bus, keys = model(lambda: LEVEL), "", f'driver = "{driver.split()[0]}"{keys}'
+    device = model(lambda: LEVEL)
+    bus = ""
+    keys = f'driver = "{driver.split()[0]}"{keys}'
     if driver == "iio":
         wire = IioFolder(device, tmp_path / "iio:device3")
     elif isinstance(device, sdi12.Sdi12Sensor):
         device.seconds = 0
         wire = PtyWire({"0": device}, tmp_path / "line", sdi12.sdi12_framing("uart"))
-        bus, keys = bus_table("b", wire, "uart"), keys + '\nbus = "b"'
+        bus = bus_table("b", wire, "uart")
+        keys += '\nbus = "b"'
     else:
         wire = PtyWire({1: device}, tmp_path / "line")
-        bus, keys = bus_table("b", wire), keys + '\nbus = "b"\naddress = 1'
+        bus = bus_table("b", wire)
+        keys += '\nbus = "b"\naddress = 1'
     station = write_station(
         tmp_path,
         bus,
@@ -110,12 +115,8 @@ def test_each_fault_gives_its_flag_no_wrong_value_and_recovery(
         station=FAST,
     )
 
-    def expect(flags):
-        next_flow(
-            subscriber,
-            "q",
-            lambda record: flags in record["flags"] if flags else record["quality"] == "good",
-        )
+    def expect(flag):
+        next_flow(subscriber, "q", lambda record: flag in record["flags"] if flag else good(record))
 
     with RunningDaemon(station), ExitStack() as plug:
         expect("no-reply")
@@ -140,10 +141,8 @@ def test_a_stuck_or_drifting_sensor_is_caught_and_its_fallback_takes_over(
     tmp_path, broker, subscriber
 ):
     ripples = iter(range(10**6))
-    main, spare = (
-        LevelTransmitter(lambda: LEVEL + next(ripples) % 2 / 1000),
-        LevelTransmitter(lambda: LEVEL),
-    )
+    main = LevelTransmitter(lambda: LEVEL + next(ripples) % 2 / 1000)
+    spare = LevelTransmitter(lambda: LEVEL)
     main.drift_rate = 5
     with TcpWire({1: main, 2: spare}) as wire:
         sensors = [
@@ -164,16 +163,11 @@ def test_a_stuck_or_drifting_sensor_is_caught_and_its_fallback_takes_over(
         )
         with RunningDaemon(station):
             for fault, flag in ((Fault.STUCK, "stuck"), (Fault.DRIFT, "rate-of-change")):
-                next_flow(subscriber, "q", lambda record: record["quality"] == "good")
+                next_flow(subscriber, "q", good)
                 main.fault = fault
-                assert (
-                    next_flow(
-                        subscriber,
-                        "q",
-                        lambda record, flag=flag: record["flags"] == [flag, "fallback"],
-                    )["flow"]
-                    == LEVEL
-                )
+                flags = [flag, "fallback"]
+                record = next_flow(subscriber, "q", lambda own, flags=flags: own["flags"] == flags)
+                assert record["flow"] == LEVEL
                 main.fault = None
     checked = subscriber.wait_for(
         lambda message: message.topic.endswith("level/well") and message.json["flags"] == ["stuck"]

@@ -3,21 +3,20 @@
 import json
 import os
 import random
-import signal
 import time
 from contextlib import ExitStack, suppress
-from datetime import datetime
 from itertools import pairwise
 
 import pytest
 
 from stillwell_sim import LevelTransmitter, TcpWire
+from support.commands import command_json
 from support.delivery import payloads
 from support.live import POWER, WELL, bus_table
 from support.mosquitto import Mosquitto, Subscriber
 from support.relay import Relay
 from support.sparkplug import Host
-from support.stations import RunningDaemon, stillwell_json, wait_until, write_station
+from support.stations import RunningDaemon, wait_until, write_station
 
 SEEDS = range(int(os.environ.get("STILLWELL_SEEDS", "1")))
 POINT = f"""
@@ -46,10 +45,6 @@ url = "{url}"
 group = "sewers"
 primary_host = "scada"
 """
-
-
-def seconds(stamp):
-    return datetime.fromisoformat(stamp).timestamp()
 
 
 class Trial:
@@ -116,9 +111,7 @@ class Trial:
         text = self.station.read_text()
         self.station.write_text(text.replace(f"high{self.alarm}", f"high{self.alarm + 1}"))
         self.alarm += 1
-        reloads = self.daemon.log.count("reloaded")
-        self.daemon.process.send_signal(signal.SIGHUP)
-        wait_until(lambda: self.daemon.log.count("reloaded") > reloads)
+        self.daemon.reload()
 
     def last_status(self):
         return next(iter(payloads(self.samples, "status")[-1:]), {})
@@ -145,9 +138,9 @@ def test_everything_arrives_and_what_is_retained_ends_true(tmp_path, seed):
         wait_until(lambda: trial.last_status().get("alarms") == {f"high{trial.alarm}": True})
         wait_until(lambda: trial.last_status().get("points", {}).get("q", {}).get("spilling"))
 
-        stored = stillwell_json("export", trial.station)
+        stored = command_json("export", trial.station)
         events = [
-            own["fields"] for own in stillwell_json("export", trial.station, "--what", "events")
+            own["fields"] for own in command_json("export", trial.station, "--what", "events")
         ]
         flow_ids = {own["id"] for own in stored}
         assert len(events) > 10

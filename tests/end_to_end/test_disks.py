@@ -128,7 +128,8 @@ def test_what_is_no_backup_of_this_station_changes_nothing(site, tmp_path):
     with site.running():
         site.measure(3)
     stillwell("backup", site.station, backup)
-    rows, whole = site.exported(), backup.read_bytes()
+    rows = site.exported()
+    whole = backup.read_bytes()
     for content in (b"", b"time,well\n", whole[:3000], whole[:-12_000]):
         backup.write_bytes(content)
         assert "cannot be restored" in stillwell("restore", site.station, backup, status=2).stderr

@@ -1,7 +1,5 @@
 """The example with every kind of instrument, as a process beside the simulator and a broker."""
 
-import csv
-import io
 import re
 import urllib.request
 from collections import defaultdict
@@ -9,6 +7,7 @@ from collections import defaultdict
 import pytest
 
 from stillwell_sim import Fault, LiveWell, TcpWire, WetWell, scenario
+from support.commands import exported
 from support.stations import CHECKOUT, RunningDaemon, stillwell, stillwell_json, wait_until
 
 # The sewer runs at 3.2 % of its full flow, so at 0.455 of its full speed of 1.339 m/s.
@@ -63,19 +62,20 @@ def test_check_has_no_doubt_and_probe_reads_each_instrument(station):
 def test_every_value_outlasts_an_outage_and_a_kill(station, wire, broker, subscriber):
     def latest(topic, condition):
         seen = len(subscriber.messages)
-        own = (f"stillwell/ps14/{topic}",)
-        return wait_until(
-            lambda: [
-                m.json for m in subscriber.messages[seen:] if m.topic in own and condition(m.json)
-            ]
-        )[-1]
+        whole_topic = f"stillwell/ps14/{topic}"
+
+        def matching():
+            records = (own.json for own in subscriber.messages[seen:] if own.topic == whole_topic)
+            return list(filter(condition, records))
+
+        return wait_until(matching)[-1]
 
     with RunningDaemon(station) as daemon:
         speed = latest("value/speed", lambda record: True)
         assert (speed["measures"], speed["quality"]) == ("velocity", "good")
         assert latest("flow/inlet", lambda record: True)["flow"] == pytest.approx(0.012, 0.01)
         broker.stop()
-        wait_until(lambda: len(stillwell_json("export", station, "--what", "values")) > 100)
+        wait_until(lambda: len(exported(station, "--what", "values")) > 100)
         daemon.kill()
     broker.start()
     with RunningDaemon(station) as daemon:
@@ -101,9 +101,7 @@ def test_every_value_outlasts_an_outage_and_a_kill(station, wire, broker, subscr
         ):
             wait_until(lambda line=line: line in metrics())
         assert 'level_metres{sensor="float"}' not in metrics()
-        rows = list(
-            csv.DictReader(io.StringIO(stillwell("export", station, "--what", "values").stdout))
-        )
+        rows = exported(station, "--what", "values")
         stored = {(row["sensor"], int(row["id"])): row["value"] for row in rows}
 
         def have_all_arrived():

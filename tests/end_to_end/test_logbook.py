@@ -9,8 +9,9 @@ import pytest
 from stillwell.errors import InputError
 from stillwell.journal.questions import ask
 from stillwell_sim import LevelTransmitter, PtyWire
+from support.commands import command
 from support.live import POWER, WELL, bus_table, next_flow, publisher
-from support.logbook import command, enter
+from support.logbook import enter
 from support.stations import RunningDaemon, wait_until, write_station
 
 SLOW = WELL.replace("well", "slow").replace("address = 1", 'address = 2\ninterval = "1 h"')

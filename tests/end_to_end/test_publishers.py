@@ -5,10 +5,11 @@ from itertools import pairwise
 
 import pytest
 
+from support.commands import command_json
 from support.delivery import payloads
 from support.live import POWER
 from support.sparkplug import Host
-from support.stations import stillwell, stillwell_json, wait_until, write_station
+from support.stations import stillwell, wait_until, write_station
 
 SECOND = '[publisher.{name}]\nkind = "{kind}"\nurl = "mqtt://127.0.0.1:{port}"\n{keys}\n'
 
@@ -83,7 +84,7 @@ def checked(folder, keys, points=1):
     parts = [
         f'[sensor.s{n}]\n[flow.p{n}]\nupstream = "s{n}"\ndatum = 0\n{POWER}' for n in range(points)
     ]
-    return stillwell_json("check", write_station(folder, *parts, f"[publisher.scada]\n{keys}"))
+    return command_json("check", write_station(folder, *parts, f"[publisher.scada]\n{keys}"))
 
 
 def test_check_estimates_a_months_traffic_and_compares_sizes_with_the_limit(tmp_path):

@@ -5,7 +5,8 @@ from functools import partial
 
 import pytest
 
-from support.stations import stillwell, stillwell_json
+from support.commands import command_json
+from support.stations import stillwell
 
 
 @pytest.mark.parametrize("event", ["a reload", "a restart", "a kill", "a reboot"])
@@ -70,7 +71,7 @@ def test_recompute_follows_a_renamed_sensor_and_the_interval_then_in_force(site)
     site.change("[sensor.probe]", "[sensor.other]")
     site.change('[flow.q]\nupstream = "probe"', '[flow.r]\nupstream = "other"')
     site.change("address = 1", "address = 2")
-    figures = stillwell_json("report", site.station, "--recompute")
+    figures = command_json("report", site.station, "--recompute")
     assert figures["points"]["r"]["volume"] is None
     assert 'no stored sensor is known to be "other"' in figures["not_recomputed"][0]["reason"]
 
@@ -86,7 +87,7 @@ def test_hours_and_spills_outlive_their_samples_and_recompute_names_what_is_gone
     assert others
     oldest.unlink()
     assert site.report() == before
-    again = stillwell_json("report", site.station, "--recompute")
+    again = command_json("report", site.station, "--recompute")
     (gone,) = again["not_recomputed"]
     assert (gone["start"], gone["end"]) == (
         before["spills"][0]["start"],

@@ -1,7 +1,5 @@
 """The daemon as a process, through outages, crashes, a full disk, clock steps and reloads."""
 
-import csv
-import io
 import itertools
 import os
 import random
@@ -9,7 +7,6 @@ import resource
 import signal
 import socket
 import time
-from datetime import datetime
 from pathlib import Path
 
 import pytest
@@ -18,10 +15,11 @@ from stillwell.cache import cache_folder
 from stillwell.kernel.loader import library_name
 from stillwell_sim import LevelTransmitter, TcpWire
 from support.box import Box
+from support.commands import command_json, exported
 from support.delivery import flows
-from support.live import FAST, POWER, WELL, bus_table, next_flow, publisher
+from support.live import FAST, POWER, WELL, bus_table, good, next_flow, publisher, seconds
 from support.relay import relay
-from support.stations import RunningDaemon, stillwell, stillwell_json, wait_until, write_station
+from support.stations import RunningDaemon, stillwell, wait_until, write_station
 
 POINT = '[flow.q]\nupstream = "well"\n' + POWER
 
@@ -39,37 +37,36 @@ def station(tmp_path, wire, broker):
     )
 
 
-def good(record):
-    return record["quality"] == "good"
-
-
 def status(subscriber, condition):
     return subscriber.wait_for(
         lambda m: m.topic.endswith("/status") and "journal" in m.json and condition(m.json), 60
     ).json
 
 
-def exported(station, *options):
-    return list(csv.DictReader(io.StringIO(stillwell("export", station, *options).stdout)))
+def first_alarm(subscriber):
+    """Of the journal."""
+    return status(subscriber, lambda found: found["journal"]["alarms"])["journal"]["alarms"][0]
 
 
 def test_nothing_is_lost_to_a_stopped_broker_a_dead_link_and_sigkill(
     tmp_path, wire, broker, subscriber
 ):
-    reads, chance, kills = itertools.count(1), random.Random(7), 8
+    reads = itertools.count(1)
+    chance = random.Random(7)
+    kills = 8
     wire.devices[1].level = lambda: next(reads) / 1000
     with relay(broker.port) as (url, swallowing):
         link = f'[publisher.scada]\nkind = "mqtt"\nurl = "{url}"\nkeepalive = 1'
         station = write_station(
             tmp_path, bus_table("b", wire), WELL, POINT, link, station=FAST.replace("100", "40")
         )
+        trouble = {1: broker.stop, 3: broker.start, 4: swallowing.set, 7: swallowing.clear}
         for run in range(kills):
             with RunningDaemon(station) as daemon:
                 wait_until(lambda: daemon.log.count("journal in") > run)  # noqa: B023
                 time.sleep(chance.uniform(0.2, 0.6))
-                {1: broker.stop, 3: broker.start, 4: swallowing.set, 7: swallowing.clear}.get(
-                    run, lambda: None
-                )()
+                if run in trouble:
+                    trouble[run]()
                 time.sleep(chance.uniform(0, 0.9))
                 daemon.kill()
         with RunningDaemon(station):
@@ -99,10 +96,7 @@ def test_a_damaged_journal_does_not_stop_the_measuring(station, subscriber):
         journal.write(b"\xff" * 100)
     assert "cannot be read" in stillwell("export", station, status=2).stderr
     with RunningDaemon(station) as daemon:
-        assert (
-            "set aside"
-            in status(subscriber, lambda found: found["journal"]["alarms"])["journal"]["alarms"][0]
-        )
+        assert "set aside" in first_alarm(subscriber)
         daemon.wait_for_log("were salvaged")
         assert "another Stillwell" in stillwell("run", station, status=2).stderr
     rows = exported(station)
@@ -116,10 +110,7 @@ def test_on_a_full_disk_live_values_go_on_with_an_alarm(station, subscriber):
         next_flow(subscriber, "q", good)
         unlimited = resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE)
         resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (8192, unlimited[1]))
-        assert (
-            "cannot be written"
-            in status(subscriber, lambda found: found["journal"]["alarms"])["journal"]["alarms"][0]
-        )
+        assert "cannot be written" in first_alarm(subscriber)
         during = next_flow(subscriber, "q", good)["id"]
         resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, unlimited)
         daemon.wait_for_log("written again")
@@ -128,8 +119,13 @@ def test_on_a_full_disk_live_values_go_on_with_an_alarm(station, subscriber):
 
 def test_a_boot_in_1970_and_steps_either_way_change_no_volume(station, subscriber):
     station.write_text(station.read_text().replace("trusted", "auto"))
-    box, began = Box(station.parent), time.time()
+    box = Box(station.parent)
+    began = time.time()
     box.set_error(1000 - began)
+
+    def is_good_and_on_the_boxs_time(record):
+        return good(record) and abs(seconds(record["time"]) - time.time() - box.error) < 600
+
     with box.run(station):
         first = next_flow(subscriber, "q", lambda record: record["id"] > 3)
         assert (first["time"][:4], first["flags"], first["quality"]) == (
@@ -137,24 +133,14 @@ def test_a_boot_in_1970_and_steps_either_way_change_no_volume(station, subscribe
             ["clock-unsynced"],
             "uncertain",
         )
-        for seconds in (0, 7200, -7200, 0):
-            box.set_error(seconds)
-            next_flow(
-                subscriber,
-                "q",
-                lambda record, seconds=seconds: (
-                    good(record)
-                    and abs(
-                        datetime.fromisoformat(record["time"]).timestamp() - time.time() - seconds
-                    )
-                    < 600
-                ),
-            )
+        for error in (0, 7200, -7200, 0):
+            box.set_error(error)
+            next_flow(subscriber, "q", is_good_and_on_the_boxs_time)
     rows = exported(station)
-    times = [datetime.fromisoformat(row["time"]).timestamp() for row in rows]
+    times = [seconds(row["time"]) for row in rows]
     assert (rows[0]["flags"], began < times[0] < time.time()) == ("clock-restamped", True)
     assert float(rows[-1]["volume"]) == pytest.approx(0.5 * (times[-1] - times[0]), abs=0.01)
-    assert stillwell_json("report", station)["points"]["q"]["volume"] == pytest.approx(
+    assert command_json("report", station)["points"]["q"]["volume"] == pytest.approx(
         float(rows[-1]["volume"]), abs=1e-4
     )
 
@@ -177,7 +163,7 @@ def test_sighup_takes_a_good_file_keeps_the_old_for_a_bad_one_and_logs_the_chang
         )
         assert daemon.log.count("connected") == 1
     assert [
-        change["settings"] for change in stillwell_json("export", station, "--what", "settings")
+        change["settings"] for change in command_json("export", station, "--what", "settings")
     ] == [original, station.read_text()]
     assert {row["flow"] for row in exported(station)} == {"0.5", "1.5"}
     assert {row["flow"] for row in exported(station, "--recompute")} == {"1.5"}
@@ -194,7 +180,7 @@ def test_a_time_range_is_sent_again_to_one_of_two_publishers(station, broker, su
         next_flow(subscriber, "q", lambda record: record["id"] > 8)
         rows = exported(station)
         span = ["--from", rows[2]["time"], "--to", rows[5]["time"]]
-        assert [record["id"] for record in stillwell_json("export", station, *span)] == [3, 4, 5]
+        assert [record["id"] for record in command_json("export", station, *span)] == [3, 4, 5]
         stillwell("export", station, *span, "--resend", "archive")
         wait_until(
             lambda: [record["id"] for record in flows(subscriber, "history")][-3:] == [3, 4, 5]
@@ -257,7 +243,7 @@ def test_spills_alarms_and_sampler_pulses_survive_a_crash_and_precede_the_backlo
         totals = status(
             subscriber, lambda found: found["points"]["q"]["resettable"]["volume"] == 0
         )["points"]["q"]
-        live = stillwell_json("report", station)["points"]["q"]
+        live = command_json("report", station)["points"]["q"]
     topics = [message.topic.split("/", 2)[2] for message in subscriber.messages]
     assert max(at for at, topic in enumerate(topics) if topic == "spill/q") < topics.index(
         "history"
@@ -284,7 +270,7 @@ def test_spills_alarms_and_sampler_pulses_survive_a_crash_and_precede_the_backlo
         "time,well\n"
         + "".join(f"{row['time']},{row['raw']}\n" for row in exported(station, "--what", "levels"))
     )
-    offline = stillwell_json("report", station, "--levels", levels)["points"]["q"]
+    offline = command_json("report", station, "--levels", levels)["points"]["q"]
     for key in ("volume", "low", "high", "spill_seconds", "edm_count"):
         assert offline[key] == pytest.approx(live[key], abs=0.003)
     assert offline["spills"][0]["start"] == live["spills"][0]["start"] == end["start"]
@@ -304,6 +290,7 @@ def test_a_first_start_keeps_the_readings_taken_while_it_prepares(station, subsc
         loaded = Path(f"/proc/{daemon.process.pid}/maps").read_text()
     assert str(library) in loaded
     assert ("llvmlite" in loaded, "/scipy/" in loaded) == (False, False)
-    levels, rated = exported(station, "--what", "levels"), exported(station)
+    levels = exported(station, "--what", "levels")
+    rated = exported(station)
     assert [row["time"] for row in rated] == [row["time"] for row in levels]
     assert {row["flow"] for row in rated} == {"0.5"}

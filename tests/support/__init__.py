@@ -1,5 +1,5 @@
 import pytest
 
 pytest.register_assert_rewrite(
-    "support.rules", "support.simulated", "support.site", "support.stations"
+    "support.commands", "support.rules", "support.simulated", "support.site", "support.stations"
 )

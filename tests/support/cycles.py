@@ -13,7 +13,8 @@ CONTEXT = Context(CHANNELS, BOOT)
 def make_cycle(step, channels=CHANNELS):
     """Seeded by `step`, which is also its time in seconds and its volume."""
     random = np.random.default_rng(step)
-    levels, flows = np.zeros(len(channels.sensors), LEVEL), np.zeros(len(channels.points), FLOW)
+    levels = np.zeros(len(channels.sensors), LEVEL)
+    flows = np.zeros(len(channels.points), FLOW)
     for records in (levels, flows):
         for name in records.dtype.names:
             if records.dtype[name].kind == "f":

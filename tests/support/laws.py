@@ -41,10 +41,8 @@ def random_law(name, seed):
     def pick(*choices):
         return choices[seed % len(choices)]
 
-    width, slope = (
-        draw(0.15, 3),
-        pick(draw(3e-4, 4e-3), draw(4e-3, 0.03), 0, -draw(1e-4, 1e-3), 0.001),
-    )
+    width = draw(0.15, 3)
+    slope = pick(draw(3e-4, 4e-3), draw(4e-3, 0.03), 0, -draw(1e-4, 1e-3), 0.001)
     weir = {"width": width, "crest_height": draw(0.1, 1)}
     flume = {
         "throat_width": width,

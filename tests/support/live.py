@@ -1,4 +1,6 @@
-"""Pieces of the station files of running daemons."""
+"""Pieces of the station files of running daemons, and the records that they publish."""
+
+from datetime import datetime
 
 from stillwell_sim import TcpWire
 
@@ -19,6 +21,14 @@ def bus_table(name, wire, adapter=None):
         kind = f'"sdi12"\nadapter = "{adapter}"\nboot_time = 0' if adapter else '"modbus-rtu"'
         link = f'kind = {kind}\ndevice = "{wire.path}"'
     return f"[bus.{name}]\n{link}\ntimeout = 0.25\nretry_after = 0.5"
+
+
+def seconds(stamp):
+    return datetime.fromisoformat(stamp).timestamp()
+
+
+def good(record):
+    return record["quality"] == "good"
 
 
 def next_flow(subscriber, point, condition):

@@ -1,15 +1,6 @@
-"""Logbook entries made in this process, whose clock a test may command."""
+"""Logbook entries made in this process."""
 
-from typer.testing import CliRunner
-
-from stillwell.cli.app import app
-
-
-def command(*arguments):
-    """What it prints. An InputError is raised as it is."""
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.stdout
+from support.commands import command
 
 
 def enter(verb, station, *arguments):

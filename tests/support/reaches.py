@@ -1,11 +1,7 @@
 """Seeded sewers below a pumping station, routed by SWMM's dynamic wave."""
 
-import hashlib
 import math
-import os
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from swmm.toolkit import solver
@@ -16,6 +12,7 @@ from stillwell.kernel.loader import ready_kernel
 from stillwell.record import LEVEL, Flag
 from stillwell.station.reader import read_station_file
 from stillwell.tables.prepare import prepare_tables
+from support.routed import routed_once
 from support.stations import offline_station
 
 WARM_UP = 1200
@@ -166,21 +163,8 @@ def _route(site, folder):
 
 
 def routed(site):
-    """The head, the tail and the flow at the upper sensor, each second.
-
-    They are kept in the folder that STILLWELL_ROUTED names, if it is set.
-    """
-    kept = None
-    if cache := os.environ.get("STILLWELL_ROUTED"):
-        kept = Path(cache) / f"reach-{hashlib.sha256(repr(site).encode()).hexdigest()[:16]}.npy"
-    if kept and kept.exists():
-        return np.load(kept)
-    with tempfile.TemporaryDirectory() as folder:
-        columns = _route(site, Path(folder))
-    if kept:
-        kept.parent.mkdir(exist_ok=True)
-        np.save(kept, columns)
-    return columns
+    """The head, the tail and the flow at the upper sensor, each second."""
+    return routed_once(site, _route)
 
 
 def station_of(folder, site, law="saint-venant", sensor="", more=""):

@@ -14,7 +14,8 @@ from stillwell.totals.calendar import Calendar
 from stillwell.totals.figures import Period
 
 MIDNIGHT = datetime(2026, 3, 1, tzinfo=UTC).timestamp()
-HOUR, DAY = 3600, 86400
+HOUR = 3600
+DAY = 86400
 ALWAYS = Period(-np.inf, np.inf)
 
 
@@ -23,7 +24,8 @@ def figures_of(station, findings, hourly=False):
 
 
 def report(path, seconds, *columns, hourly=True):
-    station, times = read_station_file(path), MIDNIGHT + np.asarray(seconds, float)
+    station = read_station_file(path)
+    times = MIDNIGHT + np.asarray(seconds, float)
     steps = dict.fromkeys(station.sensors, float(np.median(np.diff(times))))
     values = np.column_stack(columns).astype(float)
     readings = Readings(times, values, np.zeros(values.shape, np.int64))

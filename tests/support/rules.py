@@ -7,7 +7,8 @@ from support.tables import at_level_for
 
 
 def check_rules(law, seed=0):
-    first, last = law.first_head, law.last_head
+    first = law.first_head
+    last = law.last_head
     gauge = at_level_for(law, two_levels=bool(law.downstream))
     generator = np.random.default_rng(seed)
     heads = first + (last - first) * np.linspace(0, 1, 3001) ** 2
@@ -42,11 +43,13 @@ def assert_continuous(curve, heads, flows):
     """A step keeps its size as the interval round it is halved; a steep slope does not."""
     scale = flows[1:] + 0.01 * flows[-1]
     suspects = np.argsort(np.diff(flows) / scale)[-20:]
-    low, high = heads[suspects], heads[suspects + 1]
+    low = heads[suspects]
+    high = heads[suspects + 1]
     for _ in range(36):
         middle = (low + high) / 2
         lower_half = curve(middle) - curve(low) > curve(high) - curve(middle)
-        low, high = np.where(lower_half, low, middle), np.where(lower_half, middle, high)
+        low = np.where(lower_half, low, middle)
+        high = np.where(lower_half, middle, high)
     assert (curve(high) - curve(low) <= 1e-3 * scale[suspects]).all()
 
 

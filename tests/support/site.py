@@ -1,24 +1,17 @@
 """A real daemon with its sensor, its broker and its box. 1 m gives 1 m³/s, so m³ equal seconds."""
 
-import csv
-import io
-import signal
 from contextlib import closing, contextmanager
-from datetime import datetime
 
 import pytest
 
 from stillwell.journal.reader import JournalReader
 from support.box import Box
+from support.commands import command_json, exported
 from support.live import POWER, WELL, bus_table, next_flow, publisher
-from support.stations import stillwell, stillwell_json, wait_until, write_station
+from support.stations import wait_until, write_station
 
 POINT = '[flow.q]\nupstream = "well"\nspill_min_duration = 0.3\n' + POWER
 RESTATED = ("spill", "daily", "alarm")
-
-
-def seconds(stamp):
-    return datetime.fromisoformat(stamp).timestamp()
 
 
 class Site:
@@ -55,9 +48,7 @@ class Site:
         )
 
     def reload(self):
-        count = self.daemon.log.count("reloaded")
-        self.daemon.process.send_signal(signal.SIGHUP)
-        wait_until(lambda: self.daemon.log.count("reloaded") > count)
+        self.daemon.reload()
 
     def flow(self, condition=lambda record: record["flow"] is not None):
         return next_flow(self.subscriber, "q", condition)
@@ -91,14 +82,15 @@ class Site:
         return wait_until(found)
 
     def report(self, *options):
-        return stillwell_json("report", self.station, *options)["points"]["q"]
+        return command_json("report", self.station, *options)["points"]["q"]
 
     def exported(self, *options):
-        return list(csv.DictReader(io.StringIO(stillwell("export", self.station, *options).stdout)))
+        return exported(self.station, *options)
 
     def agreed_report(self):
         """The report, once it has been seen to agree with a recomputation and with each `daily`."""
-        report, again = self.report(), self.report("--recompute")
+        report = self.report()
+        again = self.report("--recompute")
         for key in ("volume", "low", "high", "spill_seconds", "spill_count"):
             assert again[key] == pytest.approx(report[key], abs=2e-3)
         days = {day["date"]: day for day in report["days"]}

@@ -7,7 +7,8 @@ import numpy as np
 from support.reports import DAY, report
 from support.stations import offline_station
 
-U_RANDOM, U_SYSTEMATIC = 0.002, 0.005
+U_RANDOM = 0.002
+U_SYSTEMATIC = 0.005
 DRY = -0.3
 # The head as a share of its peak, from x = 0 to 1.
 SHAPES = {
@@ -46,11 +47,14 @@ def drawn_days(folder, seed, step, durations, count, exponent=1.5, u_model=0.05,
     random = np.random.default_rng(seed)
     days_each = int(np.ceil(durations[1] / DAY)) + 1
     seconds = np.arange(0, days_each * DAY, step, dtype=float)
-    levels, truths, shapes = [], [], []
+    levels = []
+    truths = []
+    shapes = []
     for _ in range(count):
         name = random.choice(list(SHAPES))
         duration = np.exp(random.uniform(*np.log(durations)))
-        start, peak = random.uniform(0.1, 0.9) * DAY, np.exp(random.uniform(*np.log([0.04, 0.6])))
+        start = random.uniform(0.1, 0.9) * DAY
+        peak = np.exp(random.uniform(*np.log([0.04, 0.6])))
 
         def head(times, name=name, duration=duration, start=start, peak=peak):
             x = (times - start) / duration

@@ -66,6 +66,12 @@ class RunningDaemon:
         wait_until(lambda: text in self.log or self.process.poll() is not None, timeout)
         assert text in self.log, self.log
 
+    def reload(self):
+        """Returns once the station file has been taken up, or refused."""
+        count = self.log.count("reloaded")
+        self.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: self.log.count("reloaded") > count)
+
     def kill(self):
         self.process.kill()
         self.process.wait()

@@ -1,16 +1,13 @@
 """Routes a site's day through SWMM's dynamic wave, second by second, and works its pumps."""
 
-import hashlib
 import math
-import os
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from swmm.toolkit import solver
 from swmm.toolkit.shared_enum import LinkResult, NodeResult, ObjectType
 
+from support.routed import routed_once
 from support.wells.sites import DAY, inflow_of
 
 WARM_UP = 1800
@@ -137,7 +134,8 @@ def _route(site, folder):
         solver.project_get_index(ObjectType.LINK, name)
         for name in ("WEIR", f"C{_REACHES - 1}", *(f"P{n}" for n in range(len(site.flows))))
     )
-    flow, depth = LinkResult.FLOW.value, NodeResult.DEPTH.value
+    flow = LinkResult.FLOW.value
+    depth = NodeResult.DEPTH.value
     controller = _Controller(site)
     seconds = np.arange(WARM_UP + DAY + 1)
     rows = []
@@ -162,17 +160,5 @@ def _route(site, folder):
 
 
 def routed(site):
-    """Days are kept in the folder that STILLWELL_ROUTED names, if it is set."""
-    kept = None
-    if cache := os.environ.get("STILLWELL_ROUTED"):
-        kept = Path(cache) / f"{hashlib.sha256(repr(site).encode()).hexdigest()[:16]}.npy"
-    if kept and kept.exists():
-        columns = np.load(kept)
-    else:
-        with tempfile.TemporaryDirectory() as folder:
-            columns = _route(site, Path(folder))
-        if kept:
-            kept.parent.mkdir(exist_ok=True)
-            np.save(kept, columns)
-    level, running, *flows = columns.astype(float)
+    level, running, *flows = routed_once(site, _route).astype(float)
     return Routed(level, running.astype(int), *flows)
