@@ -17,10 +17,11 @@ from pathlib import Path
 
 import pytest
 
-from support.manual import blocks, commands, enter, shows
+from support.manual import Command, blocks, commands, enter, shows
 from support.stations import CHECKOUT, RunningDaemon, wait_until
 
 STATION = Path("station.toml")
+RELOAD = Command("stillwell reload station.toml")  # as the unit does it
 # What only looks may be typed again, as a reader would on a busy machine.
 REPEATABLE = ("stillwell probe", "stillwell status", "stillwell report", "mbpoll")
 
@@ -105,6 +106,8 @@ def operate(page, daemon):
             case ["systemctl", "stop", _]:
                 daemon.process.terminate()
                 daemon.process.wait(60)
+            case ["systemctl", "reload", _]:
+                type_in(RELOAD)
             case ["systemctl", *_]:
                 pass
             case _:
@@ -134,7 +137,7 @@ def test_from_an_empty_folder_to_a_live_flow_and_a_report(tmp_path, monkeypatch,
 
         with STATION.open("a", encoding="utf-8") as file:
             file.writelines(blocks(page("modbus-server"), "toml"))
-        daemon.process.send_signal(signal.SIGHUP)
+        type_in(RELOAD)
         for name in ("modbus-server", "health", "mqtt", "logbook", "operations"):
             operate(page(name), daemon)
     assert Path("flows.csv").read_text("utf-8").count(",overflow,") > 0
