@@ -284,6 +284,7 @@ class Status:
     points: dict[str, PointStatus]
     wells: dict[str, WellStatus]
     alarms: dict[str, bool | None]
+    blind_alarms: dict[str, bool | None]  # those that are not known now, as they last were
     rain: dict[str, RainDay]  # today's, by gauge
     logbook: LogbookStatus
 

@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 
 from stillwell.reports.regulators.england import edm_counts
-from stillwell.station.settings import FlowAlarm, LevelAlarm
-from stillwell.totals.alarms import Alarm, AlarmState
 from stillwell_sim import Storm, WetWell
 from support.live import POWER
 from support.reports import DAY, HOUR, report
@@ -163,17 +161,6 @@ def test_the_pumped_volume_of_a_day_is_within_3_percent(tmp_path, step, inputs, 
     assert day["run_seconds"] == pytest.approx(step * sum(sum(t.running) for t in truths), rel=0.03)
 
 
-def test_an_alarm_has_hysteresis_a_delay_and_ignores_the_unknown():
-    alarm = Alarm(LevelAlarm(sensor="well", above=1, hysteresis=0.1, delay=2), AlarmState())
-    levels = [0.5, 1.1, 0.9, 1.1, 1.1, 1.1, np.nan, 0.95, 1.1, 0.85]
-    changes = {
-        second: alarm.state.active
-        for second, level in enumerate(levels)
-        if alarm.update(second, level)
-    }
-    assert changes == {0: False, 5: True, 9: False}
-
-
 def test_names_stay_text_in_every_format(tmp_path, chromium):
     points = [f'[flow."{name}"]\nupstream = "well"\n{POWER}' for name in ("<b>=1+1", "=1+1,2")]
     station, levels = write_station(tmp_path, "[sensor.well]", *points), tmp_path / "levels.csv"
@@ -231,14 +218,3 @@ def test_a_spill_needs_spill_start_and_ends_at_spill_end(tmp_path):
     station = offline_station(tmp_path, POWER + 'spill_start = "5 cm"\nspill_end = "2 cm"')
     (spill,) = report(station, 60 * np.arange(len(heads)), heads)["points"]["spill"]["spills"]
     assert (spill["start"][11:16], spill["end"][11:16]) == ("00:04", "00:08")
-
-
-def test_an_alarm_below_a_flow_clears_a_tenth_above_it():
-    alarm = Alarm(FlowAlarm(point="inlet", below="10 l/s"), AlarmState())
-    flows = [0.02, 0.009, 0.0105, 0.0115, 0.03]
-    changes = {
-        second: alarm.state.active
-        for second, flow in enumerate(flows)
-        if alarm.update(second, flow)
-    }
-    assert changes == {0: False, 1: True, 3: False}

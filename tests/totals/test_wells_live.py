@@ -2,12 +2,14 @@
 
 import json
 import math
+import time
 
 import pytest
 
 from stillwell.errors import InputError
 from stillwell.station.reader import read_station_file
 from stillwell.status import as_json
+from stillwell.totals.present import alarms_status
 from stillwell.totals.state import state_from
 from stillwell_sim import Storm, scenario
 from support.reports import HOUR
@@ -151,6 +153,10 @@ def test_a_loss_of_30_percent_raises_the_alarms_once_within_ten_cycles(tmp_path,
     assert True in changes(box, "run-time")
     duty = now(box).pumps["duty"]
     assert (duty.capacity, duty.usual_capacity) == pytest.approx((0.021, 0.030), rel=0.03)
+    assert alarms_status(box.recorder.books, box.station, time.monotonic()).now["ragging"]
+    box.run(300, None, 0, 0)
+    alarms = alarms_status(box.recorder.books, box.station, time.monotonic())
+    assert (set(alarms.now.values()), alarms.blind["ragging"]) == ({None}, True)
 
 
 def test_the_demos_pump_is_found_ragged(tmp_path):

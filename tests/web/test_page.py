@@ -97,6 +97,8 @@ def test_a_healthy_station_a_storm_a_hang_a_dead_sensor_and_a_stopped_daemon(tmp
             tab.wait_for("does not answer", "#verdict")
             tab.wait_for("Failure", "#verdict")
             tab.wait_for(f"{NAME} no value ✕ not measured, spill unknown", "#glance")
+            tab.wait_for(f"Alarms {NAME} ! unknown raised when last known", "#cards")
+            assert f"Alarm: {NAME} (when last known)" in tab.text("#glance")
             assert "no reply from address 1" in tab.text("#cards")
             assert "to an unknown time" in tab.text("#cards")
             assert "`" not in tab.text()

@@ -200,7 +200,9 @@ def _print_figures(status: Fields) -> None:
     _print_section("Rain today", [_rain_row(*own) for own in status["rain"].items()])
     alarm_words = {True: "RAISED", False: "not raised", None: _UNKNOWN}
     alarms: list[Row] = [(name, alarm_words[own]) for name, own in status["alarms"].items()]
-    _print_section("Alarms, as last known", alarms)
+    _print_section("Alarms", alarms)
+    blind = status.get("blind_alarms", {}).items()
+    _print_section("Blind alarms, as last known", [(name, alarm_words[own]) for name, own in blind])
     _print_section("Publishers", [_publisher_row(*own) for own in status["publishers"].items()])
     _print_problems(status["publishers"])
     outputs = status["outputs"].items()

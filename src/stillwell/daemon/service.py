@@ -32,6 +32,7 @@ from stillwell.kernel.loader import interpreted_kernel, ready_kernel
 from stillwell.record import LEVEL, Cycle, Records, iso_time
 from stillwell.station.model import StationFile
 from stillwell.status import HUNG, ClockStatus, Health, Status, as_json
+from stillwell.totals.present import alarms_status
 from stillwell.version import __version__
 
 if TYPE_CHECKING:
@@ -409,6 +410,7 @@ class Daemon:
     def _new_status(self) -> Status:
         recorder = self._recorder
         totals = recorder.totals_status()
+        alarms = alarms_status(recorder.books, self.station, time.monotonic())
         return Status(
             station=self.station.settings.id,
             version=__version__,
@@ -429,5 +431,6 @@ class Daemon:
             wells=totals.wells,
             rain=totals.rain,
             logbook=recorder.logbook.status(time.time()),
-            alarms={name: own.state.active for name, own in recorder.books.watch.alarms.items()},
+            alarms=alarms.now,
+            blind_alarms=alarms.blind,
         )

@@ -16,6 +16,7 @@ _DETAILS = (
     "sensors",
     "rain",
     "publishers",
+    "blind_alarms",
     "alarms",
     "journal",
     "clock",

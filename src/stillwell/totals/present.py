@@ -1,10 +1,11 @@
-"""The status of each point, well and rain gauge, from the live books."""
+"""The status of each point, well, rain gauge and alarm, from the live books."""
 
 from typing import NamedTuple
 
 from stillwell.journal.facts import ResetFact
 from stillwell.journal.timeline import Timeline
 from stillwell.record import Sums, added, iso_time
+from stillwell.station.model import StationFile
 from stillwell.status import PointStatus, RainDay, Resettable, SpillTimes, WellStatus
 from stillwell.totals import sums as keys
 from stillwell.totals.figures import DayBook, Period, period_of, share_of, total_of
@@ -19,6 +20,23 @@ class TotalsStatus(NamedTuple):
     points: dict[str, PointStatus]
     wells: dict[str, WellStatus]
     rain: dict[str, RainDay]
+
+
+class AlarmsStatus(NamedTuple):
+    """Whether each is raised, by name."""
+
+    now: dict[str, bool | None]
+    blind: dict[str, bool | None]  # those that are not known now, as they last were
+
+
+def alarms_status(books: LiveBooks, station: StationFile, clock: float) -> AlarmsStatus:
+    status = AlarmsStatus({}, {})
+    for name, alarm in books.watch.alarms.items():
+        status.now[name] = alarm.state.active
+        if alarm.is_blind(station, clock):
+            status.now[name] = None
+            status.blind[name] = alarm.state.active
+    return status
 
 
 def _today(books: LiveBooks, now: float) -> DayBook:

@@ -4,6 +4,7 @@ import math
 
 from stillwell.station.well_alarms import WellAlarm
 from stillwell.status import PumpStatus, WellNow
+from stillwell.totals.wells import reasons
 
 
 def seconds_between_looks(alarm: WellAlarm) -> float:
@@ -34,6 +35,9 @@ def watched_value(alarm: WellAlarm, well: WellNow) -> tuple[float, bool]:
         return _time_to_spill(well.time_to_spill, well.rise), False
     if alarm.watch == "time-to-spill-stopped":
         return _time_to_spill(well.time_to_spill_stopped, well.inflow), False
+    if reasons.NO_LEVEL in well.reasons or reasons.CONTACT_UNKNOWN in well.reasons:
+        # What was learnt of the pumps is kept, but nothing would show a change in it.
+        return math.nan, False
     pumps = [own for name, own in well.pumps.items() if alarm.pump in (None, name)]
     values = [value for pump in pumps if (value := _of_pump(alarm.watch, pump)) is not None]
     if not values:

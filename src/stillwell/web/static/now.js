@@ -181,12 +181,20 @@ function deliveryCard(status) {
 
 const ALARM_STATES = { true: ["bad", "▲ raised"], false: ["good", "✓ clear"], null: ["uncertain", "! unknown"] };
 
+function alarmRow(name, status) {
+  const last = { true: "raised", false: "clear" }[status.blind_alarms[name]];
+  return row(name, toned(...ALARM_STATES[status.alarms[name]]), last && `${last} when last known`);
+}
+
 export function showNow(status) {
   const points = Object.entries(status.points);
   const wells = Object.entries(status.wells);
-  const alarms = Object.entries(status.alarms);
+  const alarms = Object.keys(status.alarms);
   const sensors = Object.keys(status.sensors);
-  const raised = alarms.filter(([, active]) => active).map(([name]) => name);
+  const raised = [
+    ...alarms.filter((name) => status.alarms[name]),
+    ...alarms.filter((name) => status.blind_alarms[name]).map((name) => `${name} (when last known)`),
+  ];
   const notes = [
     status.preparing && "Preparing tables. Levels are being kept, and their flows will follow.",
     status.rebuilding && "Past totals are being added up again.",
@@ -199,7 +207,7 @@ export function showNow(status) {
     ...points.map((own) => pointCard(...own, status)),
     ...wells.map((own) => wellCard(...own)),
     card("Sensors", "", ...sensors.map((name) => sensorRow(name, status))),
-    alarms.length && card("Alarms", "", ...alarms.map(([name, active]) => row(name, toned(...ALARM_STATES[active])))),
+    alarms.length && card("Alarms", "", ...alarms.map((name) => alarmRow(name, status))),
     deliveryCard(status),
   ].filter(Boolean));
 }
