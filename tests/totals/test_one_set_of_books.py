@@ -42,11 +42,10 @@ class Sample:
     may_be_lost: bool = False
 
 
-def agree(one, other):
+def assert_agree(one, other):
     assert {key: one[key] for key in COMPARED} == pytest.approx(
         {key: other[key] for key in COMPARED}, abs=2e-3
     )
-    return True
 
 
 class Trial:
@@ -166,12 +165,13 @@ class Trial:
             assert least <= (status.resettable.volume or 0) <= most
         days = {day["date"]: day for day in report["days"] if day["flags"] or day["coverage"]}
         again_days = {day["date"]: day for day in again["days"]}
-        assert all(agree(day, again_days[date]) for date, day in days.items())
+        for date, day in days.items():
+            assert_agree(day, again_days[date])
         assert again["volume"] == pytest.approx(report["volume"], abs=1e-4)
         times = [[(s["start"], s["end"]) for s in own["spills"]] for own in (report, again)]
         assert times[0] == times[1]
         if status.today.date in days or status.today.volume:
-            assert agree(vars(status.today), days[status.today.date])
+            assert_agree(vars(status.today), days[status.today.date])
         if box.recorder.clock.synchronised:
             if not all(self.has_right_time.values()):
                 # A spill that runs on across a false step is corrected at each save.
@@ -188,8 +188,10 @@ class Trial:
     def check_dailies(self, report, before):
         days = {day["date"]: day for day in report["days"]}
         for date, daily in self.box.last_dailies().items():
-            if date < before:
-                assert agree(daily, days[date]) if date in days else daily["volume"] is None
+            if date < before and date in days:
+                assert_agree(daily, days[date])
+            elif date < before:
+                assert daily["volume"] is None
 
     def check_true_days(self, pieces, days):
         volumes = defaultdict(float)

@@ -11,6 +11,10 @@ from support.reports import DAY, HOUR, report
 from support.stations import OVERFLOW, offline_station, stillwell, stillwell_json, write_station
 
 
+def point_of(station, seconds, *levels):
+    return report(station, seconds, *levels)["points"]["spill"]
+
+
 @pytest.mark.parametrize(
     ("hours", "count"),
     [
@@ -32,9 +36,7 @@ def test_the_12_24_count(tmp_path, hours, count):
     wet = np.any(
         [(seconds >= start * HOUR) & (seconds < end * HOUR) for start, end in hours], axis=0
     )
-    point = report(offline_station(tmp_path, POWER), seconds, np.where(wet, 0.2, -0.5))["points"][
-        "spill"
-    ]
+    point = point_of(offline_station(tmp_path, POWER), seconds, np.where(wet, 0.2, -0.5))
     assert point["edm_count"] == count
     assert point["spill_seconds"] == sum(end - start for start, end in hours) * HOUR
 
@@ -43,13 +45,10 @@ def test_a_dry_day_is_zero_an_unmeasured_one_empty_and_a_short_gap_marked(tmp_pa
     seconds = np.arange(0, 4 * DAY + 1, 60)
     heads = np.where(seconds <= DAY, -0.5, 0.5)
     heads[(seconds > DAY) & (seconds < 2 * DAY)] = np.nan
-    heads[
-        np.isin(seconds, [2 * DAY + 600, 2 * DAY + 660])
-        | ((seconds > 3 * DAY) & (seconds < 3.25 * DAY))
-    ] = np.nan
-    dry, unknown, mended, partial = report(offline_station(tmp_path, POWER), seconds, heads)[
-        "points"
-    ]["spill"]["days"]
+    heads[np.isin(seconds, [2 * DAY + 600, 2 * DAY + 660])] = np.nan
+    heads[(seconds > 3 * DAY) & (seconds < 3.25 * DAY)] = np.nan
+    point = point_of(offline_station(tmp_path, POWER), seconds, heads)
+    dry, unknown, mended, partial = point["days"]
     assert (dry["volume"], dry["high"], dry["coverage"], dry["spill_seconds"]) == (0, 0, 1, 0)
     assert (unknown["volume"], unknown["coverage"], unknown["spill_seconds"]) == (None, 0, None)
     assert (mended["volume"], mended["coverage"], mended["interpolated_seconds"]) == (
@@ -74,27 +73,23 @@ def test_a_dry_day_is_zero_an_unmeasured_one_empty_and_a_short_gap_marked(tmp_pa
 )
 def test_days_follow_the_zone_and_the_start_hour(tmp_path, settings, first_day, hours):
     seconds = first_day * DAY + np.arange(0, 4 * DAY, 700)
-    days = report(
-        offline_station(tmp_path, POWER, station=settings), seconds, np.ones(len(seconds))
-    )["points"]["spill"]["days"]
-    assert {
-        day["date"]: (day["volume"] / HOUR, day["coverage"]) for day in days if day["date"] in hours
-    } == {date: (pytest.approx(count), 1) for date, count in hours.items()}
+    station = offline_station(tmp_path, POWER, station=settings)
+    days = {day["date"]: day for day in point_of(station, seconds, np.ones(len(seconds)))["days"]}
+    for date, count in hours.items():
+        assert (days[date]["volume"] / HOUR, days[date]["coverage"]) == (pytest.approx(count), 1)
 
 
 def test_noise_at_the_crest_makes_no_spill_and_a_cutoff_makes_no_volume(tmp_path):
     noise = np.random.default_rng(1).normal(0, 0.002, DAY)
-    point = report(
-        offline_station(tmp_path, OVERFLOW + 'cutoff = "0.2 l/s"'), np.arange(DAY), noise
-    )["points"]["spill"]
+    station = offline_station(tmp_path, OVERFLOW + 'cutoff = "0.2 l/s"')
+    point = point_of(station, np.arange(DAY), noise)
     assert (point["spills"], point["volume"]) == ([], 0)
 
 
 def test_a_short_spill_across_midnight_is_one_spill_day(tmp_path):
     seconds = np.arange(0, 2 * DAY, 60)
-    point = report(
-        offline_station(tmp_path, POWER), seconds, np.where(abs(seconds - DAY + 30) < HOUR, 0.2, -1)
-    )["points"]["spill"]
+    heads = np.where(abs(seconds - DAY + 30) < HOUR, 0.2, -1)
+    point = point_of(offline_station(tmp_path, POWER), seconds, heads)
     assert [(day["spill_seconds"], day["spill_day"]) for day in point["days"]] == [
         (HOUR, True),
         (HOUR, False),
@@ -106,7 +101,9 @@ def test_a_short_spill_across_midnight_is_one_spill_day(tmp_path):
 
 @pytest.mark.parametrize("peak", [0.03, 0.1, 0.4])
 def test_the_daily_interval_holds_the_truth_93_to_97_times_in_100(tmp_path, peak):
-    days, generator, seconds = 1200, np.random.default_rng(2), np.arange(0, DAY, 300)
+    days = 1200
+    generator = np.random.default_rng(2)
+    seconds = np.arange(0, DAY, 300)
     heads = (peak + 0.1) * np.exp(-(((seconds - DAY / 2) / 10_000) ** 2)) - 0.1
     filling = np.maximum(heads, 0) / 0.4
     truth = (
@@ -119,16 +116,9 @@ def test_the_daily_interval_holds_the_truth_93_to_97_times_in_100(tmp_path, peak
         + generator.normal(0, 0.005, (days, 1))
         + generator.normal(0, 0.002, (days, len(seconds)))
     )
-    found = report(offline_station(tmp_path), 300 * np.arange(read.size), read.ravel())["points"][
-        "spill"
-    ]["days"]
-    assert (
-        0.93
-        <= np.mean(
-            [day["low"] <= true <= day["high"] for day, true in zip(found, truth, strict=True)]
-        )
-        <= 0.97
-    )
+    found = point_of(offline_station(tmp_path), 300 * np.arange(read.size), read.ravel())["days"]
+    holds = [day["low"] <= true <= day["high"] for day, true in zip(found, truth, strict=True)]
+    assert 0.93 <= np.mean(holds) <= 0.97
 
 
 @pytest.mark.parametrize("step", [1, 10])
@@ -137,9 +127,8 @@ def test_the_daily_interval_holds_the_truth_93_to_97_times_in_100(tmp_path, peak
 def test_the_pumped_volume_of_a_day_is_within_3_percent(tmp_path, step, inputs, storm):
     site = WetWell(storms=[Storm(start=8 * HOUR, duration=3 * HOUR, peak=storm)])
     truths = [site.advance(step) for _ in range(DAY // step)]
-    levels = np.array([truth.level for truth in truths]) + np.random.default_rng(3).normal(
-        0, 0.002, len(truths)
-    )
+    noise = np.random.default_rng(3).normal(0, 0.002, len(truths))
+    levels = np.array([truth.level for truth in truths]) + noise
     well = '[well.wet]\nsensor = "well"\noverflow = "spill"\n' + (
         'pumps = ["duty", "assist"]\narea = 3' if inputs else "volumes = [[0, 0], [2, 6]]"
     )
@@ -150,9 +139,8 @@ def test_the_pumped_volume_of_a_day_is_within_3_percent(tmp_path, step, inputs, 
         OVERFLOW,
         well,
     )
-    (day,) = report(
-        path, step * np.arange(len(truths)), levels, *np.array([t.running for t in truths], float).T
-    )["wells"]["wet"]["days"]
+    contacts = np.array([truth.running for truth in truths], float).T
+    (day,) = report(path, step * np.arange(len(truths)), levels, *contacts)["wells"]["wet"]["days"]
     truth = truths[-1]
     assert day["volume"] == pytest.approx(truth.pumped_volume, rel=0.03)
     assert day["low"] < truth.pumped_volume < day["high"]
@@ -163,7 +151,8 @@ def test_the_pumped_volume_of_a_day_is_within_3_percent(tmp_path, step, inputs, 
 
 def test_names_stay_text_in_every_format(tmp_path, chromium):
     points = [f'[flow."{name}"]\nupstream = "well"\n{POWER}' for name in ("<b>=1+1", "=1+1,2")]
-    station, levels = write_station(tmp_path, "[sensor.well]", *points), tmp_path / "levels.csv"
+    station = write_station(tmp_path, "[sensor.well]", *points)
+    levels = tmp_path / "levels.csv"
     levels.write_text(
         "time,well\n" + "".join(f"2026-03-01 10:{minute:02},0.5\n" for minute in range(11))
     )
@@ -171,15 +160,10 @@ def test_names_stay_text_in_every_format(tmp_path, chromium):
         ["report", station, "--levels", levels, "--format", "csv"],
         ["convert", station, levels],
     ):
-        assert {
-            row["point"] for row in csv.DictReader(io.StringIO(stillwell(*command).stdout))
-        } == {"<b>=1+1", "'=1+1,2"}
-    assert (
-        stillwell_json("report", station, "--levels", levels)["points"]["<b>=1+1"]["days"][0][
-            "volume"
-        ]
-        == 300
-    )
+        rows = csv.DictReader(io.StringIO(stillwell(*command).stdout))
+        assert {row["point"] for row in rows} == {"<b>=1+1", "'=1+1,2"}
+    figures = stillwell_json("report", station, "--levels", levels)
+    assert figures["points"]["<b>=1+1"]["days"][0]["volume"] == 300
     assert "<b>=1+1: 300.0 m³" in stillwell("report", station, "--levels", levels).stdout
     page = tmp_path / "report.html"
     page.write_text(
@@ -187,18 +171,16 @@ def test_names_stay_text_in_every_format(tmp_path, chromium):
         encoding="utf-8",
     )
     shown = chromium("--dump-dom", page.as_uri())
-    assert (
-        "<h2>&lt;b&gt;=1+1</h2>" in shown,
-        "<b>" in shown,
-        shown.count("<svg"),
-        "http" in shown,
-    ) == (True, False, 4, False)
+    assert "<h2>&lt;b&gt;=1+1</h2>" in shown
+    assert "<b>" not in shown
+    assert shown.count("<svg") == 4
+    assert "http" not in shown
 
 
 def test_a_spill_whose_sensor_is_lost_is_reported_as_cut_short(tmp_path):
     seconds = np.arange(0, 3 * HOUR, 60)
     heads = np.select([seconds <= HOUR, seconds < 2 * HOUR], [0.2, np.nan], -0.5)
-    (spill,) = report(offline_station(tmp_path, POWER), seconds, heads)["points"]["spill"]["spills"]
+    (spill,) = point_of(offline_station(tmp_path, POWER), seconds, heads)["spills"]
     assert (spill["cut_short"], spill["duration"]) == (True, HOUR)
     assert spill["volume"] == pytest.approx(0.2 * HOUR)
 
@@ -207,7 +189,7 @@ def test_volume_measured_without_the_downstream_sensor_is_taken_off_low(tmp_path
     seconds = np.arange(0, 2 * HOUR + 1, 60)
     tails = np.where(seconds < HOUR, -1.0, np.nan)
     station = offline_station(tmp_path, downstream=True)
-    point = report(station, seconds, np.full(len(seconds), 0.3), tails)["points"]["spill"]
+    point = point_of(station, seconds, np.full(len(seconds), 0.3), tails)
     # 0.0722 m³/s is from table 4 of the overflow guide. The second hour may have been drowned.
     assert point["volume"] == pytest.approx(0.0722 * 2 * HOUR, rel=0.002)
     assert 0.8 * 0.0722 * HOUR < point["low"] < 0.0722 * HOUR
@@ -216,5 +198,5 @@ def test_volume_measured_without_the_downstream_sensor_is_taken_off_low(tmp_path
 def test_a_spill_needs_spill_start_and_ends_at_spill_end(tmp_path):
     heads = [0, 0.04, 0.04, 0, 0.03, 0.06, 0.03, 0.025, 0.015, 0.03, 0]
     station = offline_station(tmp_path, POWER + 'spill_start = "5 cm"\nspill_end = "2 cm"')
-    (spill,) = report(station, 60 * np.arange(len(heads)), heads)["points"]["spill"]["spills"]
+    (spill,) = point_of(station, 60 * np.arange(len(heads)), heads)["spills"]
     assert (spill["start"][11:16], spill["end"][11:16]) == ("00:04", "00:08")

@@ -3,7 +3,7 @@ import re
 import socket
 from contextlib import ExitStack
 from urllib.error import HTTPError
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
@@ -17,17 +17,13 @@ open_url = build_opener(ProxyHandler({})).open
 
 
 @pytest.fixture
-def running(tmp_path):
-    sensor = LevelTransmitter(lambda: 0.25)
-    with TcpWire({1: sensor}) as wire:
+def address(tmp_path):
+    with TcpWire({1: LevelTransmitter(lambda: 0.25)}) as wire:
         point = f"[flow.'{NAME}']\nupstream = 'well'\nspill_min_duration = 0\n{POWER}"
-        with RunningDaemon(
-            write_station(
-                tmp_path, bus_table("b", wire), WELL, point, "[web]\nport = 0", station=FAST
-            )
-        ) as daemon:
+        parts = (bus_table("b", wire), WELL, point, "[web]\nport = 0")
+        with RunningDaemon(write_station(tmp_path, *parts, station=FAST)) as daemon:
             daemon.wait_for_log("spill ")
-            yield re.search(r"status page on (\S+)", daemon.log)[1], sensor
+            yield re.search(r"status page on (\S+)", daemon.log)[1]
 
 
 def get(url):
@@ -35,8 +31,7 @@ def get(url):
         return response.read().decode()
 
 
-def test_downloads_and_refusals(running):
-    address, _ = running
+def test_downloads_and_refusals(address):
     wait_until(lambda: len(json.loads(get(address + "status.json"))["points"][NAME]["recent"]) > 1)
     with open_url(address + "report.html", timeout=200) as response:
         assert re.fullmatch(
@@ -56,23 +51,19 @@ def test_downloads_and_refusals(running):
     assert get(address + "healthz") == "ok\n"
 
 
-def test_the_other_routes_and_clients_that_say_nothing(running):
-    address, _ = running
+def test_the_other_routes_and_clients_that_say_nothing(address):
+    def last_id():
+        return json.loads(get(address + "status.json"))["points"][NAME]["record"]["id"]
+
     with ExitStack() as idle:
         for _ in range(40):
-            idle.enter_context(
-                socket.create_connection(("127.0.0.1", int(address.split(":")[2][:-1])))
-            ).send(b"GET /")
+            client = socket.create_connection(("127.0.0.1", urlsplit(address).port))
+            idle.enter_context(client).send(b"GET /")
         assert get(address + "healthz") == "ok\n"
-        assert 'stillwell_flow_cubic_metres_per_second{point="<b>=1+1\\""} 0.25\n' in get(
-            address + "metrics"
-        )
-        first = json.loads(get(address + "status.json"))["points"][NAME]["record"]["id"]
-        wait_until(
-            lambda: (
-                json.loads(get(address + "status.json"))["points"][NAME]["record"]["id"] > first + 3
-            )
-        )
+        metrics = get(address + "metrics")
+        assert 'stillwell_flow_cubic_metres_per_second{point="<b>=1+1\\""} 0.25\n' in metrics
+        first = last_id()
+        wait_until(lambda: last_id() > first + 3)
     for path, body, code in (("state/journal.sqlite", None, 404), ("", b"", 501)):
         with pytest.raises(HTTPError) as refused, open_url(address + path, body):
             pass
