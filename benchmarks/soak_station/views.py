@@ -241,11 +241,13 @@ def _passes(records):
 def _periods_passed_once(records):
     """The start of each period that the clock went through whole, and only once."""
     passes = _passes(records)
+    # A leap forward passes them too, with empty summaries.
+    leaps = [(before[1], after[0]) for before, after in pairwise(passes) if before[1] < after[0]]
     for first, last in passes:
         for number in range(int(first // SUMMARY_PERIOD) + 1, int(last // SUMMARY_PERIOD)):
             start = number * SUMMARY_PERIOD
             end = start + SUMMARY_PERIOD
-            if sum(a - MAX_GAP < end and start < b + MAX_GAP for a, b in passes) == 1:
+            if sum(a - MAX_GAP < end and start < b + MAX_GAP for a, b in passes + leaps) == 1:
                 yield start
 
 

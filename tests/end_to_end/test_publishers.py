@@ -80,6 +80,29 @@ def test_summaries_and_events_are_sent_again_on_request(site, broker):
     assert not host.breaches
 
 
+def test_summaries_that_a_late_clock_replaced_come_again_once_it_is_set(site, broker):
+    add_publisher(site, "slow", broker.port, 'period = 1\nprefix = "slow"')
+
+    def standing():
+        found = payloads(site.subscriber)
+        return {own["start"]: own for own in found if own.get("kind") == "flow-summary"}
+
+    site.box.synchronise()
+    with site.running():
+        wait_until(lambda: len(standing()) >= 3)
+        measured = list(standing().values())
+        # As good as running for that much longer.
+        site.box.set_error(30)
+        site.measure(3)
+    site.box.reboot()
+    site.box.start_time_service()
+    with site.running():
+        site.box.set_time(measured[0]["start"])
+        wait_until(lambda: "clock-unsynced" in standing()[measured[1]["start"]]["flags"])
+        site.box.synchronise(60)
+        wait_until(lambda: all(standing()[own["start"]] == own for own in measured))
+
+
 def checked(folder, keys, points=1):
     parts = [
         f'[sensor.s{n}]\n[flow.p{n}]\nupstream = "s{n}"\ndatum = 0\n{POWER}' for n in range(points)

@@ -29,14 +29,22 @@ class Backlog:
         for batch in self.batches(first, last):
             yield from batch.cycles()
 
-    def batches(self, first: int, last: int) -> Iterator[Batch]:
-        """With their times corrected."""
+    def _open_reader(self) -> JournalReader:
         if self._generation != self.journal.books.generation:
             self.close()
         self._generation = self.journal.books.generation
         self._reader = self._reader or self.journal.reader()
+        return self._reader
+
+    def ranges_during(self, start: float, end: float) -> list[tuple[int, int]]:
+        """Of the cycles with a corrected time between these two."""
+        return [(batch.first, batch.last) for batch in self._open_reader().during(start, end)]
+
+    def batches(self, first: int, last: int) -> Iterator[Batch]:
+        """With their times corrected."""
+        reader = self._open_reader()
         self._rerating = self._rerating or self._new_rerating()
-        for batch in self._reader.batches(first, last):
+        for batch in reader.batches(first, last):
             yield self._rerating(batch) if self._rerating else batch
 
     def failed(self, error: Exception) -> None:

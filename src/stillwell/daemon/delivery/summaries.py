@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 from stillwell.daemon.delivery.backlog import Backlog
 from stillwell.daemon.delivery.feed import MOST_CYCLES_READ, READ_ERRORS, CycleFeed, Parcel
@@ -16,7 +17,7 @@ from stillwell.journal.batch import Batch
 from stillwell.journal.timeline import Timeline
 from stillwell.publishers.contract import Link, Present, Summary
 from stillwell.record import Cycle
-from stillwell.totals.summaries import Summariser
+from stillwell.totals.summaries import Summariser, longest_delay
 
 _FIRST_LOOK_BACK = 16  # cycles
 _LONGEST_LOOK_BACK = 2**22
@@ -34,12 +35,22 @@ def _parts(batch: Batch, seconds: float) -> Iterator[Batch]:
         yield batch.part(first, first + count - 1)
 
 
-def _first_moved(before: Timeline, now: Timeline) -> int | None:
-    """The first cycle whose time, or the doubt of it, differs between the two."""
-    for fact in before.clocks:
-        if before.placement(fact.sequence, fact.boot) != now.placement(fact.sequence, fact.boot):
-            return fact.sequence
-    return None
+class _Move(NamedTuple):
+    """Cycles whose time, or the doubt of it, has changed."""
+
+    first: int
+    # Where they were, in seconds since 1970.
+    start: float
+    end: float
+
+
+def _moves(before: Timeline, now: Timeline) -> Iterator[_Move]:
+    """In order. Only a later fact of its boot moves a stretch, so each has an end."""
+    for fact, following in zip(before.clocks, now.clocks[1:], strict=False):
+        placement = before.placement(fact.sequence, fact.boot)
+        if placement and placement != now.placement(fact.sequence, fact.boot):
+            offset = placement.offset
+            yield _Move(fact.sequence, fact.clock + offset, following.clock + offset)
 
 
 class Follower:
@@ -105,6 +116,8 @@ class SummaryFeed(CycleFeed):
         self._points = set(channels.points)
         self._sensors = set(channels.sensors)
         self._timeline = timeline
+        # Seconds: how far the cycles that complete a summary can be from a moment in its period.
+        self._reach = (plan.settings.summary_seconds or 0) + longest_delay(plan.rules)
         self._live: Follower | None = None
         self._behind: Follower | None = None
         self._provisional_until: dict[str, float] = {}  # by point, as sent
@@ -151,19 +164,25 @@ class SummaryFeed(CycleFeed):
         self._due_clock = max(live.summariser.due_clock(self._backlog.journal.boot), self._clock)
 
     def _follow_timeline(self) -> None:
-        """Summaries of cycles that have been placed at other times are made and sent again."""
+        """Summaries of cycles that have been placed at other times are made and sent again.
+
+        So are those that they replaced at the subscriber, by being sent with the same `start`.
+        """
         timeline = self._backlog.journal.timeline
         if timeline is self._timeline:
             return
-        first_moved = _first_moved(self._timeline, timeline)
-        self._timeline = timeline
-        if first_moved is not None:
-            last = self._backlog.journal.last_sequence
-            self._stream.cursor.restore(first_moved, last)
-            self._stream.put_back(first_moved, last)
+        moves = list(_moves(self._timeline, timeline))
+        if moves:
+            ranges = [(moves[0].first, self._backlog.journal.last_sequence)]
+            for move in moves:
+                ranges += self._backlog.ranges_during(move.start, move.end + self._reach)
+            for first, last in ranges:
+                self._stream.cursor.restore(first, last)
+                self._stream.put_back(first, last)
             self._live = None
             self._behind = None
             self._provisional_until = {}
+        self._timeline = timeline
 
     def send_live(self, link: Link, oldest: float) -> int:
         last = self._last_due
