@@ -10,7 +10,7 @@ from benchmarks.soak_station.site import BUS_OF, POINTS
 from stillwell_sim.scenario import RADAR_HEIGHT
 
 # Seconds.
-_LONGEST_REPLY = 3.0  # from a device's reading to its record: a measurement, or a late answer
+_LONGEST_REPLY = 4.5  # from a reading to its record: a measurement, and three late answers
 _ONE_POLL = 0.2
 _RECOVERY = 5.0  # after a fault: a timeout, `retry_after` and the next poll
 _LONGEST_WAIT = 5.0  # between two readings, unless something explains it
@@ -19,6 +19,11 @@ _RESOLUTION = {"tank": 5.1e-4}
 _USUAL_RESOLUTION = 6e-6
 _CLOCK_FLAGS = {"clock-unsynced", "clock-restamped"}
 _OWN_CHOICE = {"excluded", "stuck", *_CLOCK_FLAGS}
+_KINDS = {
+    **dict.fromkeys(BUS_OF.values(), "sensor fault"),
+    "clock": "clock step",
+    "logbook": "logbook entry",
+}
 
 
 def _timeless(record):
@@ -237,10 +242,7 @@ def the_trouble_was_felt(evidence, complain):
             complain(f"there was no {kind} event")
     counts = defaultdict(int)
     for act in evidence.acts:
-        if act.target in BUS_OF.values():
-            counts["sensor fault"] += 1
-        else:
-            counts[act.what if act.target in ("daemon", "file") else act.target] += 1
+        counts[_KINDS.get(act.target, act.what)] += 1
     return ", ".join(f"{what} {count}" for what, count in sorted(counts.items()))
 
 

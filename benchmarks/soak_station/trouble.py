@@ -10,7 +10,7 @@ from typing import NamedTuple
 from stillwell_sim import Mischief
 
 # Seconds.
-_BETWEEN_ACTS = (1, 5)
+_PAUSES = (0.1, 3, 6, 6)  # the longest after an act: the first lets the next catch it half done
 _LENGTH_OF_FAULT = (1, 14)
 
 
@@ -18,7 +18,7 @@ class Act(NamedTuple):
     """Something that was done, between two monotonic times."""
 
     what: str
-    target: str  # a bus, "link" or "daemon"
+    target: str  # such as a bus, "link" or "daemon"
     start: float
     end: float
 
@@ -67,7 +67,7 @@ class Trouble:
         while time.monotonic() < end:
             waiting = waiting or self._random.sample(kinds, len(kinds))
             waiting.pop()()
-            self._wait(self._random.uniform(*_BETWEEN_ACTS))
+            self._wait(self._random.uniform(0, self._random.choice(_PAUSES)))
         self._mending.run()
 
     def _wait(self, seconds):

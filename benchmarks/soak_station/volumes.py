@@ -6,6 +6,8 @@ from typing import NamedTuple
 from benchmarks.soak_station.evidence import seconds_of
 from benchmarks.soak_station.site import MAX_GAP, WEIR_CREST, WEIR_WIDTH
 
+_USUAL_MAX_GAP = 300
+
 
 class Line(NamedTuple):
     """From one known flow to the next. It ends at the time of the later."""
@@ -65,10 +67,16 @@ def _weir_records(evidence):
         for own in entries
         if own["kind"] in ("exclude", "hold")
     ]
+    last = -math.inf
     for record in evidence.series["tank"]:
         seconds = record["seconds"]
+        is_excluded = any(start <= seconds < end for start, end in spans)
+        if seconds - last <= _USUAL_MAX_GAP:
+            # An exclusion that falls between two readings takes the later.
+            is_excluded |= any(last < start and end <= seconds for start, end in spans)
+        last = seconds
         has_failed = any(not flag.startswith(("clock", "excluded")) for flag in record["flags"])
-        if any(start <= seconds < end for start, end in spans):
+        if is_excluded:
             yield record | {"flow": None, "flags": ["excluded"]}
         elif not has_failed:
             level = record["raw"] + sum(rise for since, rise in shifts if since <= seconds)
