@@ -30,8 +30,8 @@ docs: .venv-test/installed
 	.venv-test/bin/python docs/make_reference.py
 
 # For one machine only: make deb ARGS=arm64
-deb: .venv-test/installed
-	.venv-test/bin/python -m deploy.debian.build $(ARGS)
+deb: .venv-deb/installed
+	.venv-deb/bin/python -m deploy.debian.build $(ARGS)
 
 # As root, after `make deb`. docs/installing.md says what it needs.
 deb-test: .venv-test/installed

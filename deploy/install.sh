@@ -46,8 +46,8 @@ rules=$root/etc/udev/rules.d/60-stillwell.rules
 wrapper=$root/usr/local/bin/stillwell
 version=$(sed -n 's/^__version__ = "\(.*\)"/\1/p' "$source/src/stillwell/version.py")
 
-# shellcheck source=deploy/edited_unit.sh
-. "$source/deploy/edited_unit.sh"
+# shellcheck source=deploy/own_units.sh
+. "$source/deploy/own_units.sh"
 
 has_systemd() { [[ -z $root && -d /run/systemd/system ]]; }
 
@@ -169,6 +169,7 @@ switch_to() {
 STILLWELL_ROOT="$root" exec "$home/current/bin/python" -I "$home/launcher.py" "\$@"
 TEXT
     sync -f "$home"
+    warn_if_started_otherwise "$unit"
 }
 
 start_service() {
@@ -206,7 +207,7 @@ install_release() {
     elif [[ -e $settings/station.toml ]]; then
         accepts "$release" "$settings/station.toml" ||
             fail "this release refuses $settings/station.toml, so nothing was switched; correct it, and run this again"
-    else
+    elif [[ ! -s $settings/station.example.toml ]]; then
         "$release/bin/stillwell" init >"$settings/station.example.toml"
     fi
 

@@ -56,7 +56,15 @@ def _hand_back_state() -> None:
     subprocess.run(command, check=False)
 
 
+def _is_shut_out(arguments: list[str]) -> bool:
+    names_settings = any(Path(own).is_relative_to(SETTINGS) for own in arguments)
+    return names_settings and SETTINGS.exists() and not os.access(SETTINGS, os.X_OK)
+
+
 def main() -> None:
+    if _is_shut_out(sys.argv[2:]):
+        print(f"error: {SETTINGS} is not open to this user; run this with sudo", file=sys.stderr)
+        sys.exit(2)
     user = os.geteuid()
     is_about_the_service = _is_about_the_service(sys.argv[2:])
     if is_about_the_service:

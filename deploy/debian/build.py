@@ -152,7 +152,7 @@ def _compile_bytecode(tree: Path) -> None:
 
 
 def maintainer_script(name: str) -> str:
-    parts = (HERE / "shared.sh", HERE.parent / "edited_unit.sh", HERE / name)
+    parts = (HERE / "shared.sh", HERE.parent / "own_units.sh", HERE / name)
     return "\n".join(["#!/bin/sh", *(part.read_text() for part in parts)])
 
 

@@ -5,6 +5,7 @@ from importlib.metadata import Distribution, distributions
 from pathlib import Path
 
 _LICENCE_FILE = re.compile(r"licen[cs]e|copying|copyright|notice|authors|e[pd]l-v", re.IGNORECASE)
+_SOURCE_LABEL = re.compile("source|repository|code|github$|home", re.IGNORECASE)
 _CODE = (".py", ".pyc", ".pyi", ".so")
 _LONGEST_NAME_OF_A_LICENCE = 80
 
@@ -35,8 +36,11 @@ def _licence_name(library: Distribution) -> str:
 
 
 def _home(library: Distribution) -> str:
-    links = [own.split(", ")[-1] for own in library.metadata.get_all("Project-URL", [])]
-    return library.metadata["Home-page"] or next(iter(links), "")
+    for link in library.metadata.get_all("Project-URL", []):
+        label, _, address = link.partition(", ")
+        if _SOURCE_LABEL.match(label):
+            return str(address)
+    return library.metadata["Home-page"] or ""
 
 
 def _licence_files(library: Distribution) -> list[Path]:

@@ -4,8 +4,10 @@ import csv
 import io
 import json
 import math
+import re
 import time
 from contextlib import contextmanager
+from datetime import datetime
 
 import pytest
 
@@ -87,12 +89,17 @@ def status(root):
     return json.loads(root(f"stillwell status {STATION} --json || true"))
 
 
-def check_report(root, *options):
+def resident_mebibytes(root, process):
+    return int(re.search(r"VmRSS:\s*(\d+)", root(f"cat /proc/{process}/status"))[1]) / 1024
+
+
+def check_report(root):
     """The volume must be the known flow over the time that the stored samples span."""
     rows = csv.DictReader(io.StringIO(root(f"stillwell export {STATION} 2>/dev/null")))
-    seconds = sum(1 for row in rows if row["flow"])
-    report = json.loads(root(f"stillwell report {STATION} --json {' '.join(options)} 2>/dev/null"))
-    assert report["points"]["overflow"]["volume"] == pytest.approx(FLOW * seconds, rel=0.5)
+    times = [datetime.fromisoformat(row["time"]) for row in rows if row["flow"]]
+    seconds = (times[-1] - times[0]).total_seconds()
+    report = json.loads(root(f"stillwell report {STATION} --json 2>/dev/null"))
+    assert report["points"]["overflow"]["volume"] == pytest.approx(FLOW * seconds, abs=FLOW)
 
 
 def converted(root):

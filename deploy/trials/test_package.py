@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 
 import pytest
 
@@ -12,6 +11,7 @@ from deploy.trials.job import (
     daemon,
     eventually,
     next_flow,
+    resident_mebibytes,
     start_surroundings,
     status,
 )
@@ -69,6 +69,8 @@ def test_every_command_works(root):
         'for module in pkgutil.walk_packages(stillwell.__path__, "stillwell."):\n'
         '    module.name.endswith("__main__") or __import__(module.name)\''
     )
+    as_anyone = "setpriv --reuid nobody --regid nogroup --clear-groups"
+    assert "with sudo" in root(f"{as_anyone} stillwell status {STATION}", status=2)
     assert root(COMPILED) == "compiled compiled\n"
     # Root could have written bytecode, had any been missing or stale.
     assert root("dpkg --verify stillwell; find /usr/lib/stillwell -newer /root/configs") == ""
@@ -81,9 +83,7 @@ def test_the_main_job_then_upgrades_and_removal(root, later_package):
         first = next_flow(root)
         assert status(root)["kernel"] == "compiled"
         assert "llvmlite" not in root(f"cat /proc/{process}/maps")
-        resident = int(re.search(r"VmRSS:\s*(\d+)", root(f"cat /proc/{process}/status"))[1])
-        print(f"resident: {resident / 1024:.1f} MiB")
-        assert resident < 60 * 1024
+        assert resident_mebibytes(root, process) < 60
         root(f"umask 077; stillwell logbook note {STATION} 'a visit'")
         root(f"umask 077; stillwell reset {STATION} overflow")
         root(f"stillwell backup {STATION} /root/backup; stillwell reload {STATION}")
@@ -148,11 +148,12 @@ def test_it_takes_over_from_install_sh(tmp_path, request, checkout):
         root("systemctl enable stillwell")
         root.start_broker()
         root.start("/opt/stillwell/current/bin/stillwell-sim --level 2.4 --noise 0 >/dev/null")
-        with daemon(root, "/opt/stillwell/current"):
+        with daemon(root, "/opt/stillwell/current") as process:
             eventually(
                 root, f"(($(runuser -u stillwell -- stillwell export {STATION} | wc -l) > 5))"
             )
             last = next_flow(root, "/opt/stillwell/current")
+            from_venv = resident_mebibytes(root, process)
             root(f"sed -i s/diameter/diametre/ {STATION}")
             assert "stays in service" in install(root, package(NATIVE), status=100)
             root(
@@ -167,8 +168,13 @@ def test_it_takes_over_from_install_sh(tmp_path, request, checkout):
             root("systemctl is-enabled stillwell; command -v stillwell")
             == "enabled\n/usr/bin/stillwell\n"
         )
-        with daemon(root):
+        with daemon(root) as process:
+            next_flow(root)
             later = next_flow(root)
+            from_package = resident_mebibytes(root, process)
+        print(f"resident: {from_venv:.1f} MiB from install.sh, {from_package:.1f} from the package")
+        # Two starts of one program differ by up to this much.
+        assert from_package < from_venv + 0.5
         assert later["volume"] > last["volume"]
         rows = csv.DictReader(io.StringIO(root(f"stillwell export {STATION}")))
         ids = [int(row["id"]) for row in rows]

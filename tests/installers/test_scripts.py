@@ -51,7 +51,7 @@ def test_bash_completes(typed, offered):
 def test_only_a_change_to_a_setting_makes_a_unit_edited(tmp_path):
     brought = CHECKOUT / "systemd/stillwell.service"
     unit = tmp_path / "unit"
-    script = f'. "{DEPLOY}/edited_unit.sh"; is_edited_unit "$1" "$2" && echo edited || true'
+    script = f'. "{DEPLOY}/own_units.sh"; is_edited_unit "$1" "$2" && echo edited || true'
     unit.write_text("# A remark\n" + brought.read_text())
     assert shell("sh", script, unit, brought.parent) == ""
     unit.write_text(brought.read_text().replace("\nProtectHome", "\n#ProtectHome"))

@@ -1,4 +1,5 @@
 # shellcheck shell=sh
+# What both installers do about changes that a user has made to the unit.
 
 # Whether the unit $1 differs, comments aside, from the one that install.sh brought with the release
 # in folder $2.
@@ -9,4 +10,12 @@ is_edited_unit() {
         brought=$(grep -v '^#' "$2/stillwell.service" | sha256sum)
     fi
     [ "$(grep -v '^#' "$1" | sha256sum)" != "$brought" ]
+}
+
+# The installers check one station file, and the unit asserts and reloads that one.
+warn_if_started_otherwise() {
+    if grep -qs '^ExecStart=' "$1".d/*.conf; then
+        echo "warning: a drop-in in $1.d has its own ExecStart, which was not checked." >&2
+        echo "It must name this release's program; for another station file, set AssertPathExists and ExecReload too." >&2
+    fi
 }
