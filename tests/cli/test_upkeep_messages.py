@@ -1,9 +1,14 @@
-"""`reset`, `export` and `gauging --append` say what they do."""
+"""Commands say what they do, and what they cannot."""
 
 import csv
 import io
 import json
 import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
 
 from support.live import POWER
 from support.simulated import SimulatedStation
@@ -44,3 +49,24 @@ def test_a_gauging_appended_without_a_time_is_warned_of(tmp_path):
     gauging = shutil.copy(CHECKOUT / "configs/river/gauging.csv", tmp_path)
     done = stillwell("gauging", gauging, "--stage", "0.62", "--append", tmp_path / "all.csv")
     assert "add --time" in done.stderr
+
+
+def test_a_report_from_the_journal_says_that_a_files_options_do_nothing(tmp_path):
+    done = stillwell("report", offline_station(tmp_path, POWER), "--timezone", "UTC", status=2)
+    assert "warning: --timezone is for the file that --levels names" in done.stderr
+
+
+def test_a_report_from_the_first_year_of_all_is_refused(tmp_path):
+    station = offline_station(tmp_path, POWER, station='timezone = "Europe/Paris"')
+    assert "leave it out" in stillwell("report", station, "--from", "0001", status=2).stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="writes to /dev/full")
+def test_a_full_disk_is_an_error_and_no_crash(tmp_path):
+    command = ["-m", "stillwell", "table", offline_station(tmp_path, POWER), "spill"]
+    with Path("/dev/full").open("wb") as full:
+        done = subprocess.run(
+            [sys.executable, "-u", *command], stdout=full, stderr=subprocess.PIPE, text=True
+        )
+    assert done.returncode == 2
+    assert done.stderr.startswith("error: a disk is full")

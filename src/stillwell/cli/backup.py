@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from stillwell.cli.common import StationArgument, note, reading_of
+from stillwell.cli.common import StationArgument, reading_of
+from stillwell.cli.output import note
 
 
 def backup(

@@ -1,24 +1,14 @@
 """`stillwell calibrate`."""
 
-import time
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from stillwell.cli import level_options as options
-from stillwell.cli.common import (
-    AtOption,
-    JsonOption,
-    PointArgument,
-    StationArgument,
-    figure,
-    moment,
-    note,
-    print_columns,
-    print_json,
-    quantity,
-)
+from stillwell.cli.common import AtOption, JsonOption, PointArgument, StationArgument, quantity
+from stillwell.cli.output import figure, note, print_columns, print_json
+from stillwell.cli.times import rating_in_force
 from stillwell.errors import InputError
 
 
@@ -40,11 +30,12 @@ def calibrate(
     station: StationArgument,
     point: PointArgument,
     references: Annotated[
-        Path, typer.Argument(metavar="REFERENCES", help="Both levels and the flow, by row.")
+        Path, typer.Argument(metavar="REFERENCES", help="The table of reference flows.")
     ],
     slope: Annotated[bool, typer.Option("--slope", help="Fit the slope too.")] = False,
     u_flow: Annotated[
-        str, typer.Option(metavar="RATIO", help="Standard, of references that state none.")
+        str,
+        typer.Option(metavar="RATIO", help="The standard uncertainty of flows that state none."),
     ] = "5 %",
     at: AtOption = None,
     column: options.RoleColumnOption = None,
@@ -55,7 +46,11 @@ def calibrate(
     sheet: options.SheetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """The roughness, and optionally the slope, of a two-level point, from reference flows."""
+    """The roughness, and optionally the slope, of a two-level point, from reference flows.
+
+    The table has the columns flow, head and tail. The two sensors' readings, under their names,
+    may stand for head and tail.
+    """
     from stillwell.laws.two_level import TwoLevel
     from stillwell.rating import calibration
     from stillwell.station.reader import read_station_file
@@ -64,7 +59,7 @@ def calibrate(
         raise InputError(f'--u-flow: {u_flow} is out of range; write a percentage as "5 %"')
     file = read_station_file(station)
     chosen = file.point(point)
-    rating = chosen.rating_at(moment("--at", at, file, time.time()))
+    rating = rating_in_force(file, chosen, at)
     if not isinstance(rating.law, TwoLevel):
         raise InputError(
             f'{rating.where}: only a "two-level" point is calibrated; '

@@ -5,22 +5,21 @@ from typing import Annotated, Any
 
 import typer
 
-from stillwell.cli.common import (
-    JsonOption,
-    StationArgument,
-    figure,
-    note,
-    note_rating_tables,
-    prepare,
-    print_columns,
-    print_json,
-)
+from stillwell.cli.common import JsonOption, StationArgument, note_rating_tables, prepare
+from stillwell.cli.output import figure, note, print_columns, print_json
+
+# By when the law needs a second sensor.
+_TAIL_HEADINGS = {
+    "above": "unaffected up to a downstream level of, m",
+    "always": "at a downstream level of, m",
+    "never": "",
+}
 
 
 def _print_examples(rating: dict[str, Any]) -> None:
-    examples = rating["examples"]
-    rows = [["head, m", "flow, m³/s", "95 % interval", "", ""]]
-    for example in examples:
+    need = rating["second_sensor"]["need"] if "second_sensor" in rating else "never"
+    rows = [["head, m", "flow, m³/s", "95 % interval", "", _TAIL_HEADINGS[need]]]
+    for example in rating["examples"]:
         flow = example["flow"]
         low = example["low"]
         high = example["high"]
@@ -36,20 +35,15 @@ def _print_examples(rating: dict[str, Any]) -> None:
                 extra,
             ]
         )
-    rows[0][-1] = {
-        "above": "unaffected up to a downstream level of, m",
-        "always": "at a downstream level of, m",
-        "never": "",
-    }[rating["second_sensor"]["need"] if "second_sensor" in rating else "never"]
     print_columns(rows, ">>>><", indent=4)
 
 
 def _second_sensor(rating: dict[str, Any], downstream: str | None) -> str:
     need = rating["second_sensor"]
-    if need["need"] != "above":
-        return {"always": "This law needs two sensors.", "never": "This law takes one sensor."}[
-            need["need"]
-        ]
+    if need["need"] == "always":
+        return "This law needs two sensors."
+    if need["need"] == "never":
+        return "This law takes one sensor."
     limit = f"{need['tail'] + rating['datum']:.2f} m"
     if downstream:
         return (
@@ -114,9 +108,9 @@ def _warnings_in_words(explanation: dict[str, Any]) -> str:
     points = explanation["points"].values()
     ratings = [rating for point in points for rating in point["ratings"]]
     count = sum(len(part["warnings"]) for part in (explanation, *points, *ratings))
-    if not count:
-        return ""
-    return f", but see the {'warning' if count == 1 else f'{count} warnings'} above"
+    if count > 1:
+        return f", but see the {count} warnings above"
+    return ", but see the warning above" if count else ""
 
 
 def check(

@@ -12,7 +12,9 @@ from stillwell.cli.common import StationArgument
 
 def convert(
     station: StationArgument,
-    levels: Annotated[Path, typer.Argument(metavar="LEVELS", help="The file of readings.")],
+    levels: Annotated[
+        Path, typer.Argument(metavar="LEVELS", help="CSV, xlsx, or a logger's own file.")
+    ],
     point: options.PointsOption = None,
     column: options.ColumnOption = None,
     unit: options.UnitOption = None,
@@ -25,7 +27,11 @@ def convert(
     sheet: options.SheetOption = None,
     mark: options.MarkOption = None,
 ) -> None:
-    """Turn a file of readings into records, as CSV: one for each row and point."""
+    """Turn a file of readings into records, as CSV: one for each row and point.
+
+    Each sensor takes the column that has its name. What was read, and in which units and zone, is
+    said on standard error.
+    """
     from stillwell.computer.from_file import narrowed
     from stillwell.formats.records_csv import FLOW_HEADER, flow_lines
     from stillwell.station.reader import read_station_file

@@ -9,7 +9,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from stillwell.cli.common import journal_of, note, quantity, written_time
+from stillwell.cli.common import journal_of, quantity
+from stillwell.cli.output import note
+from stillwell.cli.times import written_time
 from stillwell.commissioning.staff import levels_now
 from stillwell.errors import InputError
 from stillwell.journal.questions import ask
@@ -88,7 +90,7 @@ def _journal_if_any(station: StationFile) -> Iterator[JournalReader | None]:
 
 
 def _with_what_it_cannot_reach(station: StationFile, book: Logbook, entry: Entry) -> Entry:
-
+    """The entry, with the time up to which stored totals have no samples to be made again from."""
     after = Corrections.of([*book.entries, replace(entry, number=sys.maxsize)])
     reaches = after.differences(Corrections.of(book.entries))
     with _journal_if_any(station) as reader:
@@ -99,16 +101,15 @@ def _with_what_it_cannot_reach(station: StationFile, book: Logbook, entry: Entry
 
 
 def enter(station: StationFile, make: Callable[[Logbook], Entry]) -> Logbook:
-
+    """Append the entry that `make` gives for the logbook as it stands, and say what it does."""
     folder = station.settings.state_folder
     zone = station.settings.zone
     # A refusal must not so much as make the folder.
     make(read_logbook(folder))
     book = append_entry(folder, lambda own: _with_what_it_cannot_reach(station, own, make(own)))
     number, when, sensors, what, _, _ = entry_rows(listed(book.entries), zone)[-1]
-    print(
-        f"Entry {number}, {when} ({station.settings.timezone}): {sensors}{sensors and ', '}{what}"
-    )
+    subject = f"{sensors}, {what}" if sensors else what
+    print(f"Entry {number}, {when} ({station.settings.timezone}): {subject}")
     if until := book.entries[-1].unapplied_until:
         note(
             f"warning: the journal's figures up to {local_minute(until, zone)} stay as they are, "
@@ -147,13 +148,11 @@ def read_for_check(station: StationFile, name: str, at: float | None) -> tuple[R
 
 
 def sensor_at(station: StationFile, name: str, at: float) -> Sensor:
-
     with _journal_if_any(station) as reader:
         return sensor_then(station, reader, name, at) if reader else station.sensors[name]
 
 
 def say_what_holds(station: StationFile, book: Logbook, name: str) -> None:
-
     correction, _ = Corrections.of(book.entries).held(name, station.sensors[name].datum)
     print(
         f"From now on its levels are corrected by {millimetres(correction)}. "

@@ -13,14 +13,13 @@ from stillwell.cli.common import (
     StationArgument,
     ToOption,
     journal_of,
-    note,
     note_rating_tables,
     note_recomputation,
     prepare,
-    print_json,
-    time_range,
 )
 from stillwell.cli.level_options import PointsOption
+from stillwell.cli.output import note, print_json
+from stillwell.cli.times import time_range
 from stillwell.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -31,45 +30,65 @@ if TYPE_CHECKING:
     from stillwell.totals.figures import Period
 
 
-def _csv_lines(cycle: "Cycle", what: str, with_id: bool) -> bytes:
+def _only(cycle: "Cycle", what: str, names: set[str]) -> "Cycle":
+    """With the records of these points, or of these sensors."""
+    import numpy as np
+
+    channels = cycle.channels.points if what == "flows" else cycle.channels.sensors
+    wanted = [at for at, name in enumerate(channels) if name in names]
+    if what == "flows":
+        return cycle._replace(flows=cycle.flows[np.isin(cycle.flows["channel"], wanted)])
+    return cycle._replace(levels=cycle.levels[np.isin(cycle.levels["channel"], wanted)])
+
+
+def _write_csv(cycles: Iterable["Cycle"], what: str, with_id: bool) -> None:
     from stillwell.formats import records_csv
 
-    if what == "levels":
-        return records_csv.level_lines(cycle.only_levels().levels, cycle.channels.sensors, with_id)
-    if what == "values":
-        return records_csv.value_lines(cycle.values, cycle.channels, with_id)
-    return records_csv.flow_lines(cycle.flows, cycle.channels.points, with_id)
+    header = {
+        "levels": records_csv.LEVEL_HEADER,
+        "values": records_csv.VALUE_HEADER,
+        "flows": records_csv.FLOW_HEADER,
+    }[what]
+    output = sys.stdout.buffer
+    output.write(f"{header}{',id' if with_id else ''}\n".encode())
+    for cycle in cycles:
+        channels = cycle.channels
+        if what == "levels":
+            lines = records_csv.level_lines(cycle.only_levels().levels, channels.sensors, with_id)
+        elif what == "values":
+            lines = records_csv.value_lines(cycle.values, channels, with_id)
+        else:
+            lines = records_csv.flow_lines(cycle.flows, channels.points, with_id)
+        output.write(lines)
+
+
+def _write_json(cycles: Iterable["Cycle"], what: str) -> None:
+    from stillwell.formats import records_json
+
+    texts_of = {
+        "levels": records_json.level_texts,
+        "values": records_json.value_texts,
+        "flows": records_json.flow_texts,
+    }[what]
+    output = sys.stdout.buffer
+    output.write(b"[")
+    separator = b"\n"
+    for cycle in cycles:
+        for text in texts_of(cycle):
+            output.write(separator + text)
+            separator = b",\n"
+    output.write(b"\n]\n")
 
 
 def _write(
     cycles: Iterable["Cycle"], what: str, as_json: bool, with_id: bool, names: set[str]
 ) -> None:
-    import numpy as np
-
-    from stillwell.formats import records_csv, records_json
-
-    header, texts_of = {
-        "levels": (records_csv.LEVEL_HEADER, records_json.level_texts),
-        "values": (records_csv.VALUE_HEADER, records_json.value_texts),
-        "flows": (records_csv.FLOW_HEADER, records_json.flow_texts),
-    }[what]
-    output = sys.stdout.buffer
-    separator = b""
-    output.write(b"[" if as_json else f"{header}{',id' if with_id else ''}\n".encode())
-    for cycle in cycles:
-        if names and what != "flows":
-            wanted = [at for at, name in enumerate(cycle.channels.sensors) if name in names]
-            cycle = cycle._replace(levels=cycle.levels[np.isin(cycle.levels["channel"], wanted)])
-        elif names:
-            wanted = [at for at, name in enumerate(cycle.channels.points) if name in names]
-            cycle = cycle._replace(flows=cycle.flows[np.isin(cycle.flows["channel"], wanted)])
-        if as_json:
-            for text in texts_of(cycle):
-                output.write(separator + b"\n" + text)
-                separator = b","
-        else:
-            output.write(_csv_lines(cycle, what, with_id))
-    output.write(b"\n]\n" if as_json else b"")
+    if names:
+        cycles = (_only(cycle, what, names) for cycle in cycles)
+    if as_json:
+        _write_json(cycles, what)
+    else:
+        _write_csv(cycles, what, with_id)
 
 
 def _write_settings(reader: "JournalReader", period: "Period", as_json: bool) -> None:
@@ -138,24 +157,24 @@ def _resend(
     note(f"The daemon will send these cycles and their events again to {publisher}, as backlog.")
 
 
-def _names_wanted(station: "StationFile", points: list[str], what: str) -> set[str]:
-    """Of the points, or of the sensors that they use. A former point's are in the journal."""
+def _sensors_of(station: "StationFile", reader: "JournalReader", point: str) -> list[str]:
+    """Those of a point that has left the station file are in the journal."""
     from stillwell.totals.rules import Rules
 
-    sensors: set[str] = set()
-    for name in points:
-        if name in station.points:
-            sensors.update(station.points[name].inputs)
-            continue
-        with journal_of(station) as reader:
-            earlier = [
-                Rules.from_json(own.rules).points for own in reader.timeline.settings.values()
-            ]
-            is_known = name in reader.store.point_names()
-        found = [own[name] for own in earlier if name in own]
-        if not (found or is_known):
-            station.point(name)
-        sensors.update(own for rules in found for own in (rules.upstream, rules.downstream) if own)
+    if point in station.points:
+        return station.points[point].inputs
+    earlier = [Rules.from_json(own.rules).points for own in reader.timeline.settings.values()]
+    found = [points[point] for points in earlier if point in points]
+    if not found and point not in reader.store.point_names():
+        station.point(point)  # which refuses it, and suggests another
+    return [name for own in found for name in (own.upstream, own.downstream, own.rain) if name]
+
+
+def _names_wanted(
+    station: "StationFile", reader: "JournalReader", points: list[str], what: str
+) -> set[str]:
+    """Of the points, or of the sensors that they use. None at all stands for every one."""
+    sensors = {name for point in points for name in _sensors_of(station, reader, point)}
     if what not in ("levels", "values"):
         return set(points)
     todays = [station.sensors[name] for name in sensors & station.sensors.keys()]
@@ -169,8 +188,9 @@ def export(
     what: Annotated[
         Literal["flows", "levels", "values", "events", "settings"],
         typer.Option(
-            help="Records, of which values are those of sensors that measure no level; "
-            "spills, days and alarms as sent; or each change of settings."
+            metavar="KIND",
+            help="flows; levels; values (velocities, meters, contacts and rain); events (spills, "
+            "days and alarms, as sent); or settings (each change of the station file).",
         ),
     ] = "flows",
     point: PointsOption = None,
@@ -181,7 +201,7 @@ def export(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="A JSON array, not CSV.")] = False,
 ) -> None:
-    """The journal's records for a time range. The daemon may be running."""
+    """The stored records of a time range, as CSV or JSON. The daemon may be running."""
     from stillwell.computer.replay import Rerating
     from stillwell.journal.reader import between
     from stillwell.reports.sources import Recomputed
@@ -190,7 +210,6 @@ def export(
 
     file = read_station_file(station)
     period = Period(*time_range(file, start, end))
-    names = _names_wanted(file, point or [], what)
     if recompute and what == "events":
         raise InputError("--what events gives them as they were sent; use report --recompute")
     if resend is not None and resend not in file.publishers:
@@ -202,6 +221,7 @@ def export(
             "--resend sends every original record of the range; give it only --from and --to"
         )
     with journal_of(file) as reader:
+        names = _names_wanted(file, reader, point or [], what)
         if resend:
             _resend(file, reader, resend, period)
         elif what == "settings":
@@ -214,9 +234,9 @@ def export(
             recomputed = Recomputed(file, reader, prepare)
             records = recomputed.records(reader.during(*period))
             wanted = (between(own, *period) for own in records)
-            _write(wanted, what, as_json, False, names)
+            _write(wanted, what, as_json, with_id=False, names=names)
             note_recomputation(recomputed.findings(period))
         else:
             batches = map(Rerating(file, prepare), reader.during(*period))
             wanted = (between(batch.records, *period) for batch in batches)
-            _write(wanted, what, as_json, True, names)
+            _write(wanted, what, as_json, with_id=True, names=names)

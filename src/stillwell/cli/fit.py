@@ -7,16 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from stillwell.cli import level_options as options
-from stillwell.cli.common import (
-    JsonOption,
-    PlotOption,
-    Progress,
-    figure,
-    note,
-    print_columns,
-    print_json,
-    write_output,
-)
+from stillwell.cli.common import JsonOption, PlotOption
+from stillwell.cli.output import Progress, figure, note, print_columns, print_json, write_output
 from stillwell.errors import InputError
 
 
@@ -45,7 +37,9 @@ def _print_parameters(parameters: list[dict[str, Any]]) -> None:
 
 
 def fit(
-    rating_path: Annotated[Path, typer.Argument(metavar="RATING", help="The rating file.")],
+    rating_path: Annotated[
+        Path, typer.Argument(metavar="RATING", help="The rating file, in TOML.")
+    ],
     curve: Annotated[
         Path | None, typer.Option(metavar="OUT.csv", help="Write the curve and its bands.")
     ] = None,
@@ -61,7 +55,10 @@ def fit(
     plot: PlotOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Fit a rating to gaugings, by the BaRatin method or with polynomials."""
+    """Fit a rating to gaugings, by the BaRatin method or with polynomials.
+
+    The rating file names a table of gaugings, with the columns stage, discharge and uncertainty.
+    """
     import numpy as np
 
     from stillwell.rating.fit import gaugings_to_fit
@@ -100,8 +97,14 @@ def fit(
         plot_fit(plot, rating_path.name, result, stages[0], stages[-1])
     used = int(gaugings.active.sum())
     if as_json:
-        keys = ("converged", "warnings", "parameters")
-        print_json({"gaugings": used, **{key: getattr(result, key) for key in keys}})
+        print_json(
+            {
+                "gaugings": used,
+                "converged": result.converged,
+                "warnings": result.warnings,
+                "parameters": result.parameters,
+            }
+        )
     else:
         print(f"{rating_path}: fitted to {used} of {len(gaugings.line)} gaugings\n")
         _print_parameters(result.parameters)

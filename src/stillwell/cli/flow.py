@@ -1,7 +1,6 @@
 """`stillwell flow`."""
 
 import math
-import time
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -11,19 +10,25 @@ from stillwell.cli.common import (
     JsonOption,
     PointArgument,
     StationArgument,
-    figure,
-    moment,
     note_rating_tables,
     prepare,
-    print_columns,
-    print_json,
     quantity,
 )
+from stillwell.cli.output import figure, print_columns, print_json
+from stillwell.cli.times import rating_in_force
 from stillwell.errors import InputError
 
 if TYPE_CHECKING:
     from stillwell.computer.at_level import RatingAtLevel
     from stillwell.computer.at_velocity import RatingAtVelocity
+
+
+def _print_budget(budget: list[dict[str, Any]]) -> None:
+    rows = [["source", "kind", "standard u, m³/s", "share of variance"]]
+    for term in budget:
+        kind = "random" if term["random"] else "systematic"
+        rows.append([term["source"], kind, figure(term["u"], 2), f"{term['share']:.0%}"])
+    print_columns(rows, "<<>>")
 
 
 def _print(result: dict[str, Any]) -> None:
@@ -40,34 +45,13 @@ def _print(result: dict[str, Any]) -> None:
     methods = {"as published": result}
     if "budget" in result:
         methods |= {"by bounds": result["bounds"], "by Monte Carlo": result["monte_carlo"]}
-    print_columns(
-        [
-            ["95 % interval", "low, m³/s", "high, m³/s"],
-            *(
-                [name, figure(found["low"]), figure(found["high"])]
-                for name, found in methods.items()
-            ),
-        ],
-        "<>>",
-    )
-    if "budget" not in result:
-        return
-    print()
-    print_columns(
-        [
-            ["source", "kind", "standard u, m³/s", "share of variance"],
-            *(
-                [
-                    row["source"],
-                    "random" if row["random"] else "systematic",
-                    figure(row["u"], 2),
-                    f"{row['share']:.0%}",
-                ]
-                for row in result["budget"]
-            ),
-        ],
-        "<<>>",
-    )
+    rows = [["95 % interval", "low, m³/s", "high, m³/s"]]
+    for name, found in methods.items():
+        rows.append([name, figure(found["low"]), figure(found["high"])])
+    print_columns(rows, "<>>")
+    if "budget" in result:
+        print()
+        _print_budget(result["budget"])
 
 
 def _at_levels(at_level: "RatingAtLevel", head: float, tail: float | None) -> dict[str, Any]:
@@ -95,7 +79,9 @@ def _at_velocity(at: "RatingAtVelocity", head: float, velocity: float) -> dict[s
 def flow(
     station: StationArgument,
     point: PointArgument,
-    head: Annotated[str, typer.Option(metavar="H", help='Level above the datum: 0.2 or "200 mm".')],
+    head: Annotated[
+        str, typer.Option(metavar="H", help='Level above the datum: 0.2 (metres) or "200 mm".')
+    ],
     tail: Annotated[
         str | None, typer.Option(metavar="T", help="Downstream level above the same datum.")
     ] = None,
@@ -105,22 +91,23 @@ def flow(
     at: AtOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """One flow, with its uncertainty by source and two cross-checks."""
+    """The flow at a given head, with its uncertainty by source and two cross-checks."""
     from stillwell.computer.at_level import at_level_for
     from stillwell.computer.at_velocity import at_velocity_for
     from stillwell.station.reader import read_station_file
 
-    levels = quantity("--head", head), None if tail is None else quantity("--tail", tail)
+    head_metres = quantity("--head", head)
+    tail_metres = None if tail is None else quantity("--tail", tail)
     file = read_station_file(station)
     chosen = file.point(point)
     note_rating_tables([chosen])
-    rating = chosen.rating_at(moment("--at", at, file, time.time()))
+    rating = rating_in_force(file, chosen, at)
     if velocity is None:
         at_level = at_level_for(file, chosen, rating, tail is not None, prepare)
-        result = _at_levels(at_level, *levels)
+        result = _at_levels(at_level, head_metres, tail_metres)
     elif tail is None:
         speed = quantity("--velocity", velocity, "speed")
-        result = _at_velocity(at_velocity_for(file, chosen, rating, prepare), levels[0], speed)
+        result = _at_velocity(at_velocity_for(file, chosen, rating, prepare), head_metres, speed)
     else:
         raise InputError("no law takes both --tail and --velocity; give one of them")
     (print_json if as_json else _print)({"point": point, **result})

@@ -9,15 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from stillwell.cli import level_options as options
-from stillwell.cli.common import (
-    JsonOption,
-    PlotOption,
-    figure,
-    note,
-    print_columns,
-    print_json,
-    quantity,
-)
+from stillwell.cli.common import JsonOption, PlotOption, quantity
+from stillwell.cli.output import figure, note, print_columns, print_json
 from stillwell.errors import InputError
 
 if TYPE_CHECKING:
@@ -91,8 +84,12 @@ def _print(figures: dict[str, Any]) -> None:
         ("stage", "stage", "m"),
         ("sampling quality index", "sqi", ""),
     )
-    known = [row for row in listed if figures[row[1]] is not None]
-    print_columns([[title, figure(figures[key]), unit] for title, key, unit in known], "<><")
+    rows = [
+        [title, figure(figures[key]), unit]
+        for title, key, unit in listed
+        if figures[key] is not None
+    ]
+    print_columns(rows, "<><")
     budgets = figures["uncertainty"].values()
     rows = [["standard uncertainty, %", *map(_TITLES.__getitem__, figures["uncertainty"])]]
     for term in dict.fromkeys(term for budget in budgets for term in budget["terms"]):
@@ -122,16 +119,24 @@ def gauging(
         typer.Option(help="Default: the file's own, or mid-section."),
     ] = None,
     stage: Annotated[
-        list[str] | None, typer.Option(metavar="H", help="Give it twice if the stage changed.")
+        list[str] | None,
+        typer.Option(metavar="H", help="The stage during the gauging; twice if it changed."),
     ] = None,
     rating: Annotated[
-        Path | None, typer.Option(metavar="FIT.json", help="A saved fit, for the stage change.")
+        Path | None,
+        typer.Option(
+            metavar="FIT.json", help="A saved fit, to size the error of a changing stage."
+        ),
     ] = None,
     edge_factor: Annotated[
         str, typer.Option(metavar="RATIO", help="Velocity at a wall over its neighbour's.")
     ] = "0.67",
     bed_angle: Annotated[
-        str | None, typer.Option(metavar="DEGREES", help="For Q+; default: from the section.")
+        str | None,
+        typer.Option(
+            metavar="DEGREES",
+            help="For Q+: the bed's steepest slope between verticals; default: from the section.",
+        ),
     ] = None,
     append: Annotated[
         Path | None,
@@ -139,13 +144,20 @@ def gauging(
     ] = None,
     append_unit: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=UNIT", help="Of the list's stage or discharge, if it has none."),
+        typer.Option(
+            metavar="NAME=UNIT",
+            help="The unit of that list's stage or discharge, if it states none.",
+        ),
     ] = None,
     budget: Annotated[
-        Literal["iso748", "qplus", "flaure", "ive"], typer.Option(help="The one to append.")
+        Literal["iso748", "qplus", "flaure", "ive"],
+        typer.Option(help="Which uncertainty --append records."),
     ] = "qplus",
     time: Annotated[
-        str | None, typer.Option("--time", metavar="TIME", help="Such as 2026-03-01T10:30.")
+        str | None,
+        typer.Option(
+            "--time", metavar="TIME", help="When it was made, for --append: 2026-03-01T10:30."
+        ),
     ] = None,
     column: options.RoleColumnOption = None,
     unit: options.RoleUnitOption = None,
@@ -156,7 +168,11 @@ def gauging(
     plot: PlotOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """The discharge of a velocity-area gauging, with four accounts of its uncertainty."""
+    """The discharge of a velocity-area gauging, with four accounts of its uncertainty.
+
+    A table has a row for each vertical, with the columns position, depth, and either velocity or
+    points such as v0.2 and v0.8.
+    """
     from stillwell.rating import appending
     from stillwell.rating.gauging_files import read_gauging
 

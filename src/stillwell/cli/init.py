@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stillwell.cli.common import note, print_columns
+from stillwell.cli.output import note, print_columns
 from stillwell.errors import InputError, unwritable
 from stillwell.plugins import plugin_names
 
@@ -26,7 +26,7 @@ def _create(path: Path, text: str) -> None:
 def init(
     path: Annotated[
         Path | None,
-        typer.Argument(metavar="[FILE]", help="Where to write; default: standard output."),
+        typer.Argument(metavar="FILE", help="Where to write; default: standard output."),
     ] = None,
     sensor: Annotated[
         str,
@@ -41,8 +41,9 @@ def init(
         str | None,
         typer.Option(
             metavar="NAME",
-            help=f"One of: {', '.join(plugin_names('laws'))}.",
-            show_default="overflow-pipe, or meter for a flow meter",
+            help=f"One of: {', '.join(plugin_names('laws'))}. "
+            "Default: overflow-pipe, or meter for a flow meter.",
+            show_default=False,
         ),
     ] = None,
     bus: Annotated[

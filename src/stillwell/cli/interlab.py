@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from stillwell.cli import level_options as options
-from stillwell.cli.common import JsonOption, figure, print_columns, print_json, quantity
+from stillwell.cli.common import JsonOption, quantity
+from stillwell.cli.output import figure, print_columns, print_json
 from stillwell.errors import InputError, suggest
 
 
@@ -39,16 +40,27 @@ def _print(level: dict[str, Any]) -> None:
 
 
 def interlab(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Columns lab, value, maybe level.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The table of results.")],
     exclude: Annotated[
-        list[str] | None, typer.Option(metavar="LAB[:LEVEL]", help="Leave out; repeat as needed.")
+        list[str] | None,
+        typer.Option(metavar="LAB[:LEVEL]", help="Leave this laboratory out; may be repeated."),
     ] = None,
     transects: Annotated[
-        int | None, typer.Option(min=1, help="Of each instrument; default: 1, 2, 4 and 6.")
+        int | None,
+        typer.Option(
+            min=1,
+            help="Give the uncertainty for so many by each instrument; default: 1, 2, 4 and 6.",
+        ),
     ] = None,
-    instruments: Annotated[int, typer.Option(min=1, help="Whose results are averaged.")] = 1,
+    instruments: Annotated[
+        int, typer.Option(min=1, help="Give it for the mean of so many instruments.")
+    ] = 1,
     u_bias: Annotated[
-        str, typer.Option(metavar="RATIO", help='Standard, of the method itself: "1.25 %".')
+        str,
+        typer.Option(
+            metavar="RATIO",
+            help='The standard uncertainty that all instruments share, such as "1.25 %".',
+        ),
     ] = "0",
     column: options.RoleColumnOption = None,
     unit: options.RoleUnitOption = None,
@@ -58,7 +70,10 @@ def interlab(
     sheet: options.SheetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Repeatability and reproducibility by ISO 5725-2, and the uncertainty of ADCP transects."""
+    """Repeatability and reproducibility by ISO 5725-2, and the uncertainty of ADCP transects.
+
+    The table has the columns lab and value, and level if several flows were compared.
+    """
     from stillwell.rating.interlab import expanded_uncertainty, precision
     from stillwell.rating.interlab_files import read_results
 
@@ -79,7 +94,8 @@ def interlab(
         try:
             level = {"level": name, **precision(kept)}
         except ValueError as error:
-            raise InputError(f"{file}: {name and f'level {name}: '}{error}") from None
+            place = f"{file}: level {name}" if name else file
+            raise InputError(f"{place}: {error}") from None
         level["uncertainty"] = [
             {
                 "transects": count,

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import typer
 
-from stillwell.cli.common import Progress, note, note_rating_tables, prepare
+from stillwell.cli.common import note_rating_tables, prepare
+from stillwell.cli.output import Progress, note
 from stillwell.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,13 +34,16 @@ ColumnOption = Annotated[
     list[str] | None, _option("SENSOR=HEADER", "A sensor's column or tag; may be repeated.")
 ]
 UnitOption = Annotated[
-    list[str] | None, _option("SENSOR=UNIT", "Its unit, whatever the file says; may be repeated.")
+    list[str] | None,
+    _option("SENSOR=UNIT", "A column's unit, whatever the file says; may be repeated."),
 ]
 RoleColumnOption = Annotated[
-    list[str] | None, _option("NAME=HEADER", "The column that holds NAME; may be repeated.")
+    list[str] | None,
+    _option("NAME=HEADER", "The header of one of the columns above; may be repeated."),
 ]
 RoleUnitOption = Annotated[
-    list[str] | None, _option("NAME=UNIT", "Its unit, whatever the file says; may be repeated.")
+    list[str] | None,
+    _option("NAME=UNIT", "A column's unit, whatever the file says; may be repeated."),
 ]
 WhereOption = Annotated[
     list[str] | None, _option("HEADER=VALUE", "Only the rows with this value; may be repeated.")
@@ -57,13 +61,15 @@ TimezoneOption = Annotated[
     ),
 ]
 DateOrderOption = Annotated[
-    Literal["dmy", "mdy", "ymd"] | None, _option(None, "If dates leave it in doubt.")
+    Literal["dmy", "mdy", "ymd"] | None,
+    _option(None, "The order of day, month and year, as in 03/04/2026."),
 ]
 DecimalOption = Annotated[
-    Literal["point", "comma"] | None, _option(None, "If numbers leave it in doubt.")
+    Literal["point", "comma"] | None,
+    _option(None, "The decimal mark, if 1,234 could be read both ways."),
 ]
 EncodingOption = Annotated[
-    str | None, _option("NAME", "If headers come out garbled, such as cp1250.")
+    str | None, _option("NAME", "Such as cp1250, if headers come out garbled.")
 ]
 SheetOption = Annotated[
     str | None, _option("NAME", "A workbook's sheet, or a file in a zip; default: the first table.")
@@ -103,6 +109,10 @@ class ReadingOptions(NamedTuple):
     where: list[str] | None = None
     time: list[str] | None = None
     mark: list[str] | None = None
+
+    def given(self) -> list[str]:
+        """The names of those that the user gave."""
+        return [f"--{name.replace('_', '-')}" for name, value in self._asdict().items() if value]
 
     def for_table(self, names: Iterable[str] = (), word: str = "NAME") -> "TableOptions":
         from stillwell.files.options import TableOptions
@@ -144,16 +154,16 @@ class ReadingOptions(NamedTuple):
             )
         table = self.for_table(sensors, "SENSOR")
         return LevelOptions(
-            table.columns,
-            zone,
-            self.date_order,
-            table.decimal,
-            table.encoding,
-            table.sheet,
-            table.units,
-            list(map(_typed, self.time or ())),
-            table.where,
-            self._marks(),
+            columns=table.columns,
+            zone=zone,
+            date_order=self.date_order,
+            decimal=table.decimal,
+            encoding=table.encoding,
+            sheet=table.sheet,
+            units=table.units,
+            time=list(map(_typed, self.time or ())),
+            where=table.where,
+            marks=self._marks(),
         )
 
 

@@ -7,17 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from stillwell.cli.common import (
-    FromOption,
-    JsonOption,
-    StationArgument,
-    ToOption,
-    note,
-    print_columns,
-    print_json,
-    quantity,
-    time_range,
-)
+from stillwell.cli.common import FromOption, JsonOption, StationArgument, ToOption, quantity
+from stillwell.cli.output import note, print_columns, print_json
+from stillwell.cli.times import check_order, time_range
 from stillwell.errors import InputError
 from stillwell.units import is_bare
 
@@ -38,7 +30,10 @@ WhoOption = Annotated[
 ]
 WhyOption = Annotated[str, typer.Option(metavar="TEXT", help="The reason, for the report.")]
 WhenOption = Annotated[
-    str | None, typer.Option("--at", metavar="TIME", help="Station time; default: now.")
+    str | None,
+    typer.Option(
+        "--at", metavar="TIME", help="Such as 2026-03-01T08:00, in station time; default: now."
+    ),
 ]
 UncertaintyOption = Annotated[
     str, typer.Option(metavar="LENGTH", help="The standard uncertainty of what you measured.")
@@ -163,8 +158,11 @@ def shift(
 @logbook.command()
 def exclude(
     station: StationArgument,
-    sensors: Annotated[list[str], typer.Argument(metavar="SENSOR...", help="One, or several.")],
-    start: Annotated[str, typer.Option("--from", metavar="TIME", help="Station time.")],
+    sensors: Annotated[list[str], typer.Argument(metavar="SENSOR", help="One, or several.")],
+    start: Annotated[
+        str,
+        typer.Option("--from", metavar="TIME", help="Such as 2026-03-01T08:00, in station time."),
+    ],
     end: Annotated[str, typer.Option("--to", metavar="TIME", help="The end, which is left out.")],
     why: WhyOption,
     who: WhoOption = None,
@@ -180,8 +178,7 @@ def exclude(
         known_sensor(file, name)
     first = entering.given_time("--from", start, file)
     last = entering.given_time("--to", end, file)
-    if first >= last:
-        raise InputError("--to must be later than --from; the end itself is left out")
+    check_order(first, last)
     entry = Exclusion(
         **entering.signed(who, why), sensors=sorted(set(sensors)), start=first, end=last
     )
@@ -196,7 +193,7 @@ def exclude(
 def hold(
     station: StationArgument,
     sensors: Annotated[
-        list[str] | None, typer.Argument(metavar="[SENSOR...]", help="Default: every sensor.")
+        list[str] | None, typer.Argument(metavar="SENSOR", help="Default: every sensor.")
     ] = None,
     duration: Annotated[
         str, typer.Option("--for", metavar="DURATION", help="It then ends by itself; 24 h at most.")
@@ -307,11 +304,11 @@ def list_entries(
     zone = file.settings.zone
     first, last = time_range(file, start, end)
     book = read_logbook(file.settings.state_folder)
-    rows = [
-        row
-        for row, entry in zip(wording.listed(book.entries), book.entries, strict=True)
-        if times_of(entry)[0] < last and times_of(entry)[1] >= first
-    ]
+    rows = []
+    for row, entry in zip(wording.listed(book.entries), book.entries, strict=True):
+        entry_start, entry_end = times_of(entry)
+        if entry_start < last and entry_end >= first:
+            rows.append(row)
     sensors = standings(file, Corrections.of(book.entries), time.time())
     if as_json or form == "json":
         print_json(rows)

@@ -1,6 +1,7 @@
 """The entry point."""
 
 import codecs
+import errno
 import gc
 import os
 import sys
@@ -32,7 +33,15 @@ def _dispatch(arguments: list[str]) -> None:
             gc.set_threshold(50_000)
             from stillwell.cli.app import app
 
-            app(arguments, prog_name="stillwell")
+            try:
+                app(arguments, prog_name="stillwell")
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+                raise InputError(
+                    "a disk is full, so the output is incomplete; make room where it goes, or in "
+                    "the folder for temporary files (TMPDIR)"
+                ) from None
 
 
 def main() -> None:

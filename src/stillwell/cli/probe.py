@@ -7,15 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stillwell.cli.common import (
-    JsonOption,
-    StationArgument,
-    note,
-    prepare,
-    print_columns,
-    print_json,
-    quantity,
-)
+from stillwell.cli.common import JsonOption, StationArgument, prepare, quantity
+from stillwell.cli.output import note, print_columns, print_json
 from stillwell.errors import InputError, suggest
 from stillwell.sensors.quantities import spelled_value
 from stillwell.units import is_bare, spelled_flow
@@ -39,20 +32,23 @@ def _shown(hexadecimal: str) -> str:
     return repr(frame)[2:-1] if is_text else hexadecimal
 
 
-def _print_sensor(name: str, result: dict[str, Any]) -> None:
-    line = "no reading"
+def _reading_in_words(result: dict[str, Any]) -> str:
     raw = result["raw"]
-    if math.isfinite(raw) and result["measures"] != "level":
-        line = f"reading {spelled_value(result['measures'], raw)}, rejected"
+    measures = result["measures"]
+    if not math.isfinite(raw):
+        return "no reading"
+    if measures != "level":
         if math.isfinite(result["value"]):
-            line = f"{result['measures']} {spelled_value(result['measures'], result['value'])}"
-    elif math.isfinite(raw):
-        line = (
-            f"reading {raw:.4f} m" if raw == 0 or 1e-4 < abs(raw) < 1e6 else f"reading {raw:.3g} m"
-        )
-        line += (
-            f", level {result['level']:z.4f} m" if math.isfinite(result["level"]) else ", no level"
-        )
+            return f"{measures} {spelled_value(measures, result['value'])}"
+        return f"reading {spelled_value(measures, raw)}, rejected"
+    # A misread register can be of any size.
+    reading = f"{raw:.4f}" if raw == 0 or 1e-4 < abs(raw) < 1e6 else f"{raw:.3g}"
+    level = f"level {result['level']:z.4f} m" if math.isfinite(result["level"]) else "no level"
+    return f"reading {reading} m, {level}"
+
+
+def _print_sensor(name: str, result: dict[str, Any]) -> None:
+    line = _reading_in_words(result)
     if result["flags"]:
         line += f" ({', '.join(result['flags'])})"
     if result["detail"]:
@@ -97,9 +93,8 @@ def _flow_in_words(point: dict[str, Any]) -> str:
     if point["regime"] == "dry":
         return "dry, no flow"
     interval = f"{spelled_flow(point['low'])} to {spelled_flow(point['high'])}"
-    return f"{spelled_flow(point['flow'])} ({interval})" + (
-        f", {point['regime']}" if point["regime"] else ""
-    )
+    words = f"{spelled_flow(point['flow'])} ({interval})"
+    return f"{words}, {point['regime']}" if point["regime"] else words
 
 
 def _point_in_words(file: "StationFile", name: str, point: dict[str, Any]) -> str:
@@ -173,7 +168,7 @@ def probe(
     sensor: Annotated[
         str | None,
         typer.Argument(
-            metavar="[SENSOR]", help="Only this one, with its register in every byte order."
+            metavar="SENSOR", help="Only this one, with its register in every byte order."
         ),
     ] = None,
     scan: Annotated[

@@ -18,15 +18,12 @@ from stillwell.cli.common import (
     StationArgument,
     ToOption,
     journal_of,
-    note,
     note_rating_tables,
     note_recomputation,
     prepare,
-    print_columns,
-    print_json,
-    time_range,
-    written_time,
 )
+from stillwell.cli.output import note, print_columns, print_json
+from stillwell.cli.times import time_range, written_time
 from stillwell.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,17 +58,20 @@ def _whole_days(station: "StationFile", start: str | None, end: str | None) -> "
 
     calendar = Calendar.of(station.settings)
     midnights = Calendar(calendar.zone, 0)
-    first, last = (
-        calendar.start_of(midnights.day_of(at)) if math.isfinite(at) else at
-        for at in time_range(station, start, end)
-    )
+    bounds = time_range(station, start, end)
+    try:
+        first, last = (
+            calendar.start_of(midnights.day_of(at)) if math.isfinite(at) else at for at in bounds
+        )
+    except (ValueError, OverflowError):
+        raise InputError("--from or --to is at the calendar's very end; leave it out") from None
     if first >= last:
         raise InputError("a report is of whole days; make --to a later day than --from")
     return Period(first, last)
 
 
 def _month(written: str, station: "StationFile") -> tuple[str, str]:
-    """It, and the next."""
+    """That month and the next, as in 2026-11."""
     today = written_time("--month", "now", station)
     index = 12 * today.year + today.month - 1
     if found := re.fullmatch(r"((?:19|2[01])\d\d)-(0?[1-9]|1[0-2])", written):
@@ -89,7 +89,8 @@ def _year(written: str, station: "StationFile") -> int:
         return int(written)
     if written not in ("last", "this"):
         raise InputError(f'--year: "{written}" is not a year; write 2026, last or this')
-    return written_time("--year", "now", station).year - (written == "last")
+    this_year = written_time("--year", "now", station).year
+    return this_year - 1 if written == "last" else this_year
 
 
 def _period(
@@ -166,7 +167,8 @@ def report(
         str | None, typer.Option(metavar="YYYY-MM", help="That month; or last, or this.")
     ] = None,
     year: Annotated[
-        str | None, typer.Option(metavar="YYYY", help="That year, with monthly totals; or last.")
+        str | None,
+        typer.Option(metavar="YYYY", help="That year, with monthly totals; or last, or this."),
     ] = None,
     hourly: Annotated[bool, typer.Option("--hourly", help="Give each hour's volume too.")] = False,
     recompute: RecomputeOption = False,
@@ -206,13 +208,15 @@ def report(
     needed = period._replace(start=-math.inf) if form == "england-annual" else period
     graph = Hydrograph(period) if form == "html" else None
     assembly = Assembly(whole, file, needed, prepare, not as_measured, graph)
+    reading = options.ReadingOptions(
+        column, timezone, date_order, decimal, encoding, sheet, unit, where, time, mark
+    )
     if levels:
-        reading = options.ReadingOptions(
-            column, timezone, date_order, decimal, encoding, sheet, unit, where, time, mark
-        )
         with options.cycles_from_file(file, levels, reading) as (steps, cycles):
             assembly.from_file(levels.name, cycles, steps)
     else:
+        for option in reading.given():
+            note(f"warning: {option} is for the file that --levels names, and has no effect here")
         with journal_of(file) as reader:
             if recompute:
                 note_rating_tables(file.points.values())

@@ -1,6 +1,7 @@
 """`stillwell reset`."""
 
-from stillwell.cli.common import PointArgument, StationArgument, journal_of, note, prepare
+from stillwell.cli.common import PointArgument, StationArgument, journal_of, prepare
+from stillwell.cli.output import note
 
 
 def reset(station: StationArgument, point: PointArgument) -> None:

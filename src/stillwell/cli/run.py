@@ -1,7 +1,8 @@
 """`stillwell run` and `stillwell reload`."""
 
-from stillwell.cli.common import StationArgument, note
-from stillwell.cli.status import state_folder_of
+from stillwell.cli.common import StationArgument
+from stillwell.cli.output import note
+from stillwell.cli.state_folder import state_folder_of
 from stillwell.errors import InputError
 
 # Seconds. A slow box may have tables to build first.

@@ -2,15 +2,15 @@
 
 import math
 import textwrap
-import tomllib
-from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import typer
 
-from stillwell.cli.common import JsonOption, StationArgument, figure, print_columns, print_json
+from stillwell.cli.common import JsonOption, StationArgument
+from stillwell.cli.output import figure, print_columns, print_json
+from stillwell.cli.state_folder import state_folder_of
 from stillwell.errors import InputError
 from stillwell.sensors.quantities import spelled_value
 from stillwell.status import FAILURE, OK, STOPPED, Health, as_json
@@ -21,36 +21,6 @@ Row = tuple[str, ...]
 
 _UNKNOWN = "unknown"
 _WIDTH = 80
-
-
-def _keys_of_station(path: Path) -> Fields:
-    """Line by line, so that a mistake elsewhere in the file does not hide them."""
-    keys: Fields = {}
-    is_inside = False
-    for line in path.read_text(encoding="utf-8-sig", errors="replace").splitlines():
-        with suppress(tomllib.TOMLDecodeError):
-            parsed = tomllib.loads(line)
-            if line.lstrip().startswith("["):
-                is_inside = parsed == {"station": {}}
-            elif is_inside:
-                keys = parsed | keys
-    return keys
-
-
-def state_folder_of(path: Path) -> tuple[Path, bool]:
-    """And whether the file is sound. A daemon runs on after it has refused a reload."""
-    from stillwell.station.reader import read_station_file
-    from stillwell.station.settings import StationSettings
-
-    try:
-        return read_station_file(path).settings.state_folder, True
-    except InputError:
-        with suppress(OSError, KeyError, TypeError, ValueError):
-            keys = _keys_of_station(path)
-            if "state_dir" in keys:
-                return path.parent / Path(keys["state_dir"]).expanduser(), False
-            return StationSettings.model_validate({"id": keys["id"]}).state_folder, False
-        raise
 
 
 def _asked(path: Path) -> Fields:

@@ -1,8 +1,7 @@
 """`stillwell table`."""
 
 import math
-import time
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -12,22 +11,26 @@ from stillwell.cli.common import (
     PlotOption,
     PointArgument,
     StationArgument,
-    moment,
-    note,
     note_rating_tables,
     prepare,
-    print_json,
     quantity,
 )
+from stillwell.cli.output import note, print_json
+from stillwell.cli.times import rating_in_force
 from stillwell.errors import InputError
 
 
-def _print_csv(rows: list[dict[str, Any]], units: dict[str, tuple[str, float]]) -> None:
+class _Unit(NamedTuple):
+    name: str
+    size: float  # in SI
+
+
+def _print_csv(rows: list[dict[str, Any]], units: dict[str, _Unit]) -> None:
     names = [name for name in units if name != "tail" or math.isfinite(rows[0]["tail"])]
-    headers = [name if units[name][1] == 1 else f"{name} ({units[name][0]})" for name in names]
+    headers = [name if units[name].size == 1 else f"{name} ({units[name].name})" for name in names]
     print(",".join([*headers, "regime", "flags"]))
     for row in rows:
-        cells = [f"{row[name] / units[name][1]:.7g}".replace("nan", "") for name in names]
+        cells = [f"{row[name] / units[name].size:.7g}".replace("nan", "") for name in names]
         print(",".join([*cells, row["regime"] or "", "|".join(row["flags"])]))
 
 
@@ -43,7 +46,10 @@ def table(
         ),
     ] = None,
     step: Annotated[
-        str | None, typer.Option(metavar="H", help="Or a row at every multiple of this.")
+        str | None,
+        typer.Option(
+            metavar="H", help="Instead of --points: a row at every multiple of this head."
+        ),
     ] = None,
     max_head: Annotated[str | None, typer.Option(metavar="H", help="The last row's head.")] = None,
     tail: Annotated[
@@ -55,7 +61,10 @@ def table(
     at: AtOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """A rating table as CSV, for a spreadsheet or a transmitter, with its own error."""
+    """A point's flow against head, as CSV for a spreadsheet or a transmitter.
+
+    It also says how much error straight lines between the rows add.
+    """
     import numpy as np
 
     from stillwell.commissioning import transmitter_table
@@ -66,12 +75,12 @@ def table(
 
     if points and step:
         raise InputError("--points and --step both choose the rows; give one of them")
-    length = head_unit, quantity("--head-unit", f"1 {head_unit}")
-    rate = flow_unit, quantity("--flow-unit", f"1 {flow_unit}", "flow")
+    length = _Unit(head_unit, quantity("--head-unit", f"1 {head_unit}"))
+    rate = _Unit(flow_unit, quantity("--flow-unit", f"1 {flow_unit}", "flow"))
     file = read_station_file(station)
     chosen = file.point(point)
     note_rating_tables([chosen])
-    rating = chosen.rating_at(moment("--at", at, file, time.time()))
+    rating = rating_in_force(file, chosen, at)
     refuse_measured(rating)
     law = rating.law
     first = law.first_head
@@ -102,7 +111,7 @@ def table(
         if points:
             heads = transmitter_table.best_heads(curve, first, last, points)
         else:
-            heads = transmitter_table.even_heads(first, last, stride, length[1])
+            heads = transmitter_table.even_heads(first, last, stride, length.size)
         error = max(error, transmitter_table.table_error(curve, heads))
         rows += map(describe_record, at_level.flows(heads, level))
     if plot:
