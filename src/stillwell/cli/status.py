@@ -13,7 +13,6 @@ from stillwell.cli.output import figure, print_columns, print_json
 from stillwell.cli.state_folder import state_folder_of
 from stillwell.errors import InputError
 from stillwell.sensors.quantities import spelled_value
-from stillwell.status import FAILURE, OK, STOPPED, Health, as_json
 from stillwell.units import spelled_duration, spelled_flow
 
 Fields = dict[str, Any]
@@ -26,6 +25,7 @@ _WIDTH = 80
 def _asked(path: Path) -> Fields:
     """The daemon's status, or only a verdict if there is none to be had."""
     from stillwell.journal.questions import ask
+    from stillwell.status import FAILURE, STOPPED, Health, as_json
 
     folder, is_sound = state_folder_of(path)
     try:
@@ -187,6 +187,8 @@ def status(station: StationArgument, as_json: JsonOption = False) -> None:
 
     It exits with 0 only if the verdict is ok.
     """
+    from stillwell.status import OK
+
     answer = _asked(station)
     health = answer["health"]
     if as_json:

@@ -7,16 +7,18 @@ import json
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stillwell.errors import check_version
 from stillwell.formats.compact_json import in_parts
 from stillwell.journal import format1
 from stillwell.journal.entries import Chapter
-from stillwell.journal.reader import JournalReader
-from stillwell.journal.store import Store
 from stillwell.record import Hour, Spill, Sums, added
 from stillwell.totals.rain_counter import CounterState
+
+if TYPE_CHECKING:  # so that converting a file does not load SQLite
+    from stillwell.journal.reader import JournalReader
+    from stillwell.journal.store import Store
 
 VERSION = 3
 # Keys in the journal's table `state`.
@@ -134,7 +136,7 @@ def _open_hours_of_wells(balances: dict[str, Any]) -> list[Hour]:
     ]
 
 
-def state_from(stored: dict[str, Any] | None, store: Store) -> TotalsState | None:
+def state_from(stored: dict[str, Any] | None, store: "Store") -> TotalsState | None:
     if stored is None:
         return None
     fields = dict(stored)
@@ -153,11 +155,11 @@ def state_from(stored: dict[str, Any] | None, store: Store) -> TotalsState | Non
     return TotalsState(**fields)
 
 
-def saved_state(store: Store) -> TotalsState | None:
+def saved_state(store: "Store") -> TotalsState | None:
     return state_from(store.state(STATE_KEY), store)
 
 
-def format1_totals(store: Store) -> dict[str, Any] | None:
+def format1_totals(store: "Store") -> dict[str, Any] | None:
     """What 0.1.0 last saved: the `sequence` of a cycle, and the `state` after it."""
     saved = store.state(_FORMAT1_KEY)
     if saved:
@@ -214,7 +216,7 @@ def bring_forward(point: PointState, volume: float) -> None:
         point.total = added(point.total, brought, {"covered": 1e-3})
 
 
-def first_state(reader: JournalReader) -> TotalsState:
+def first_state(reader: "JournalReader") -> TotalsState:
     """That before any cycle of format 2: empty, unless format 1 left totals."""
     store = reader.store
     saved = format1_totals(store)
