@@ -49,7 +49,7 @@ class Evidence:
     log: str
     messages: list  # all that the JSON subscriber had
     sparkplug: list  # all that the host had
-    breaches: int  # of Sparkplug's rules
+    breaches: list  # of Sparkplug's rules
     standstill: Standstill
     moments: dict  # by a record's key
     exported: list  # every record

@@ -215,8 +215,8 @@ def sparkplug_has_every_sample(evidence, complain):
                 complain(f"{name}: {own} is stored as {record}")
     for key in sorted(stored.keys() - heard):
         complain(f"the host never had {key}, measured at {evidence.moments[key].clock}")
-    if evidence.breaches:
-        complain(f"{evidence.breaches} messages were out of sequence")
+    for breach in evidence.breaches:
+        complain(f"out of sequence: {' '.join(breach.split())[:300]}")
     return f"{len(heard):,} samples"
 
 

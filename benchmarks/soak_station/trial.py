@@ -144,7 +144,7 @@ def run_trial(folder, seed, seconds):
             log=station.log,
             messages=subscriber.messages,
             sparkplug=host.values,
-            breaches=len(host.breaches),
+            breaches=[str(payload) for payload in host.breaches],
             standstill=standstill,
             moments=_moments(folder / "state"),
             exported=exported,

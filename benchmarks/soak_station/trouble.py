@@ -42,6 +42,7 @@ class Trouble:
         self._mending = sched.scheduler(time.monotonic)
         self._troubled = set()
         self._entries = 0
+        self._last_shift = -math.inf
 
     def run(self, seconds, may_stop):
         """Each kind of trouble comes once before any comes again."""
@@ -134,6 +135,8 @@ class Trouble:
 
     def _set_time(self, seconds):
         start = time.monotonic()
+        # Live readings keep a correction when the clock goes back past it, but a replay does not.
+        seconds = max(seconds, self._last_shift + 2)
         step = seconds - self._station.now
         self._station.set_time(seconds)
         self._note(f"clock step of {step:+.1f} s", "clock", start)
@@ -171,15 +174,18 @@ class Trouble:
         start = time.monotonic()
         since = self._station.now - self._random.uniform(20, 90)
         until = since + self._random.uniform(5, 15)
+        shifted_at = min(since, self._midnight - 35)
         entries = {
             "exclude": ("tank", "--from", _written(since), "--to", _written(until)),
             "hold": ("tank", "--for", "8 s"),
-            "shift": ("tank", "--by", "10 mm", "--at", _written(since)),
+            "shift": ("tank", "--by", "10 mm", "--at", _written(shifted_at)),
             "note": ("the screen was raked",),
         }
         if self._entries:
             entries["undo"] = (self._entries,)
         verb = self._random.choice(list(entries))
+        if verb == "shift":
+            self._last_shift = max(self._last_shift, shifted_at)
         reason = () if verb == "note" else ("--why", "soak")
         self._station.command(f"logbook {verb}", *entries[verb], *reason)
         self._entries += 1

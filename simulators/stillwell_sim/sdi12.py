@@ -127,12 +127,14 @@ class OttPls(Sdi12Sensor):
     """The classic OTT PLS pressure probe."""
 
     identification = "13OTT HACH   PLS100123456"
+    _has_failed = False
 
     def _measure(self, index: str) -> list[str]:
-        failed = self.fault == Fault.FAILURE
         if index:
-            return ["+1024" if failed else "+0"]  # its status
-        return ["+0.000" if failed else self._level(), "+12.5"]
+            # The status of its last measurement, even if the fault has ended since.
+            return ["+1024" if self._has_failed else "+0"]
+        self._has_failed = self.fault == Fault.FAILURE
+        return ["+0.000" if self._has_failed else self._level(), "+12.5"]
 
     def _query(self, command: str) -> int | None:
         return {"OSU": list(_PER_METRE).index(self.unit), "OAA": self._mode()}.get(command)

@@ -34,7 +34,10 @@ class Relay:
         self._thread = threading.Thread(target=self._run)
 
     def cut(self):
+        """Returns once every connection is closed."""
         self._cut.set()
+        while self._cut.is_set() and self._thread.is_alive():
+            time.sleep(0.005)
 
     def _run(self):
         while not self._done.is_set():
