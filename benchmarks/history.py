@@ -7,14 +7,13 @@ from unittest.mock import patch
 import numpy as np
 
 from stillwell.computer.plan import build_computer
-from stillwell.computer.replay import check_levels
 from stillwell.daemon.recorder import Recorder
-from stillwell.formats.precision import TIME_PLACES, VOLUME_PLACES, round_flows, rounded
+from stillwell.formats.precision import rounded
 from stillwell.journal.batch import Batch, Context, pack
 from stillwell.journal.segments import Segments
 from stillwell.journal.writer import Journal
 from stillwell.kernel.loader import best_kernel
-from stillwell.record import LEVEL
+from stillwell.record import LEVEL, TIME_PLACES, VOLUME_PLACES
 from stillwell.station.reader import read_station_file
 from stillwell.tables.prepare import prepare_tables
 
@@ -59,10 +58,9 @@ def drawn_batches(station, context, cycles, step):
         levels["given_unit"] = b"m"
         levels["raw"] = levels["given"]
         levels = levels.ravel()
-        check_levels(computer, levels)
+        computer.make_levels(levels, as_published=True)
         edges = np.arange(count + 1)
-        flows = computer.make_flows(levels, sensors * edges[1:])
-        round_flows(flows)
+        flows = computer.make_flows(levels, sensors * edges[1:], as_published=True)
         totals = volumes + step * np.cumsum(flows["flow"].reshape(count, points), axis=0)
         volumes = totals[-1]
         flows["volume"] = rounded(totals.ravel(), VOLUME_PLACES)

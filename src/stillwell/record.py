@@ -1,6 +1,7 @@
 """The records that flow from the kernel to the journal and the publishers. Always SI."""
 
-from collections.abc import Iterable
+import struct
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import IntEnum, IntFlag
@@ -17,6 +18,14 @@ Records = NDArray[np.void]
 COVERAGE_FACTOR = 1.96
 # 2026-01-01. No clock that reads earlier than this release can be right.
 EARLIEST_PLAUSIBLE = 1_767_225_600.0
+
+# The published precision: significant digits of a flow, and decimal places of the rest.
+DIGITS = 7
+MOST_PLACES = 22  # a double holds the powers of ten exactly up to here
+TIME_PLACES = 3
+LEVEL_PLACES = 5
+VALUE_PLACES = 8  # of a velocity, a measured flow or a depth of rain
+VOLUME_PLACES = 6
 
 
 class Quality(IntEnum):
@@ -294,6 +303,32 @@ def merged_hours(parts: Iterable[Hour]) -> list[Hour]:
 def offset_of(layout: np.dtype[np.void], name: str) -> int:
     assert layout.fields is not None
     return layout.fields[name][1]
+
+
+_STRUCT_CODES = {"<f8": "d", "<i8": "q", "<i4": "i", "|i1": "b", "|S8": "8s"}
+
+
+def struct_of(layout: np.dtype[np.void], names: Sequence[str]) -> struct.Struct:
+    """A record as these fields, which lie in this order. For one cycle it is quicker than numpy."""
+    codes = "<"
+    for name in names:
+        gap = offset_of(layout, name) - struct.calcsize(codes)
+        codes += f"{gap}x{_STRUCT_CODES[layout[name].str]}"
+    return struct.Struct(f"{codes}{layout.itemsize - struct.calcsize(codes)}x")
+
+
+def places_among(names: Sequence[str], among: Sequence[str | None]) -> NDArray[np.int64]:
+    """For each name, its channel among other names, or −1 if it is not there."""
+    places = {name: place for place, name in enumerate(among)}
+    return np.array([places.get(name, -1) for name in names], np.int64)
+
+
+def with_channels(records: Records, places: NDArray[np.int64]) -> Records:
+    """A copy of those whose channel has a new place, as `places_among` gives them."""
+    channels = places[records["channel"]]
+    kept = records[channels >= 0]
+    kept["channel"] = channels[channels >= 0]
+    return kept
 
 
 def concatenated(parts: Iterable[Records], layout: np.dtype[np.void]) -> Records:

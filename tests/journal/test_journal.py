@@ -175,7 +175,8 @@ def test_with_nothing_flowing_the_tail_is_flushed_only_when_due(
     with opened(tmp_path, sync_interval=interval) as journal:
         for step in range(4):
             cycle = make_cycle(step)
-            cycle.flows[["flow", "bound", "volume"]] = 0
+            cycle.flows[["flow", "bound"]] = 0
+            cycle.flows["volume"] = 1.2345674  # which is published as a little less
             journal.append(CONTEXT, cycle)
             journal.maintain()
             journal.maintain()

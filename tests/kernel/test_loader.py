@@ -13,7 +13,7 @@ from stillwell.computer.plan import build_computer
 from stillwell.kernel import levels as levels_module
 from stillwell.kernel import loader as kernel_loader
 from stillwell.kernel import look_up
-from stillwell.record import LEVEL, Cycle
+from stillwell.record import FLOW, LEVEL, Cycle
 from stillwell.station.reader import read_station_file
 from stillwell.tables.prepare import prepare_tables
 from stillwell.totals.rules import rules_of
@@ -141,4 +141,9 @@ def test_when_compiling_fails_it_is_interpreted_and_never_compiled_in_this_proce
 
 def test_a_wrong_array_is_refused_before_compiled_code_sees_it(kernel):
     with pytest.raises(TypeError, match="contiguous"):
-        kernel.call("make_levels", np.zeros(4, LEVEL)[::2], np.zeros(1), np.zeros(1))
+        kernel.call("make_levels", np.zeros(4, LEVEL)[::2], np.zeros(1), np.zeros(1), False)
+    flows = np.ones(4, FLOW)
+    flows["flow"] = 1 / 3
+    with pytest.raises(ValueError, match="contiguous"):
+        kernel.call("round_flows", flows[::2])
+    assert set(flows["flow"]) == {1 / 3}

@@ -16,16 +16,15 @@ from stillwell.computer.adjusting import Adjuster, applied_live, datums_of, unch
 from stillwell.computer.computer import Computer
 from stillwell.computer.plan import Prepare, build_computer, laws_digest, with_companions
 from stillwell.computer.reaches import LONGEST_CARRY
-from stillwell.computer.replay import Rerating, Shortfalls, check_levels, renumbered
+from stillwell.computer.replay import Rerating, Shortfalls, renumbered
 from stillwell.errors import InputError
-from stillwell.formats.precision import round_flows
 from stillwell.journal.batch import Batch
 from stillwell.journal.facts import SettingsFact
 from stillwell.journal.reader import JournalReader
 from stillwell.kernel.common import INTERVALS_OF_GRACE
 from stillwell.kernel.loader import Kernel
 from stillwell.logbook.corrections import Corrections
-from stillwell.record import FLOW, Flag, Records, concatenated
+from stillwell.record import FLOW, Flag, Records, concatenated, places_among
 from stillwell.sensors.settings import LONGEST_WINDOW
 from stillwell.station.model import StationFile
 from stillwell.station.reader import read_station_file
@@ -87,10 +86,6 @@ class _Window:
     start: float
     end: float
     sensors: set[str]
-
-
-def _places(names: tuple[str, ...], among: tuple[str, ...]) -> np.ndarray:
-    return np.array([among.index(name) if name in among else -1 for name in names], int)
 
 
 class Amending:
@@ -183,7 +178,7 @@ class Amending:
     def _rated(batch: Batch, computer: Computer, wanted: Records) -> tuple[Records, Records]:
         """Its levels and flows, made again. The levels are those of sensors that it knows."""
         context = batch.context
-        places = _places(context.channels.sensors, computer.channels.sensors)
+        places = places_among(context.channels.sensors, computer.channels.sensors)
         stored, round_ends = renumbered(batch, places)
         if not len(stored):
             return stored, batch.flows[:0]
@@ -192,11 +187,10 @@ class Amending:
         wanted["withheld"] |= stored["flags"] & Flag.STUCK
         levels = unchecked(stored)
         computer.follow_clock(context.boot, context.offset, float(levels["clock"][0]))
-        check_levels(computer, levels, wanted)
-        flows = computer.make_flows(levels, round_ends)
-        round_flows(flows)
+        computer.make_levels(levels, wanted, as_published=True)
+        flows = computer.make_flows(levels, round_ends, as_published=True)
         levels["channel"] = batch.levels["channel"][places[batch.levels["channel"]] >= 0]
-        points = _places(computer.channels.points, context.channels.points)
+        points = places_among(computer.channels.points, context.channels.points)
         flows["channel"] = points[flows["channel"]]
         return levels, flows
 

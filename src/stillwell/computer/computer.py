@@ -90,15 +90,18 @@ class Computer:
     def has_tables(self) -> bool:
         return self._tables is not None
 
-    def make_levels(self, levels: Records, adjustments: Records | None = None) -> None:
+    def make_levels(
+        self, levels: Records, adjustments: Records | None = None, as_published: bool = False
+    ) -> None:
         """Complete, in place, records that hold a channel, times, a step, a reading and flags.
 
-        `adjustments` are the logbook's, one for each record.
+        `adjustments` are the logbook's, one for each record. A live record is `as_published`:
+        rounded before anything is made of it.
         """
         if adjustments is None:
             adjustments = _NO_ADJUSTMENTS
         assert len(adjustments) in (0, len(levels))
-        self.kernel.call("make_levels", levels, self._plan.sensor_rows, adjustments)
+        self.kernel.call("make_levels", levels, self._plan.sensor_rows, adjustments, as_published)
         for channel, sensor in self._banded.items():
             own = (levels["channel"] == channel) & ~np.isnan(levels["level"])
             random, systematic = sensor.uncertainties(levels["raw"][own])
@@ -110,7 +113,12 @@ class Computer:
         if len(levels):
             self._place.clock = float(levels["clock"][-1])
 
-    def make_flows(self, levels: Records, round_ends: NDArray[np.int64] | None = None) -> Records:
+    def make_flows(
+        self,
+        levels: Records,
+        round_ends: NDArray[np.int64] | None = None,
+        as_published: bool = False,
+    ) -> Records:
         """The flows that complete levels give, once the tables are loaded. They have no volume yet.
 
         The levels are in order of time, in rounds that end at `round_ends`; by default, one round.
@@ -122,9 +130,13 @@ class Computer:
         flows = np.zeros(len(round_ends) * len(plan.points), FLOW)
         station = (plan.sensor_rows, self._latest, plan.points, plan.periods)
         count = self.kernel.call("make_flows", levels, round_ends, *station, *self._tables, flows)
+        if count < len(flows):
+            flows = flows[:count]
         for reach in self.reaches:
-            reach.route(levels, round_ends, flows[:count])
-        return flows[:count]
+            reach.route(levels, round_ends, flows)
+        if as_published:
+            self.kernel.call("round_flows", flows)
+        return flows
 
     def note_latest(self, levels: Records) -> None:
         """For levels whose flows are stored already."""

@@ -13,7 +13,7 @@ from stillwell.hydraulics.velocity_law import VelocityLaw
 from stillwell.kernel.levels import NO_SENSOR, SENSOR
 from stillwell.kernel.loader import Kernel
 from stillwell.kernel.points import NO_TABLE, PERIOD, POINT
-from stillwell.record import Flag, Records
+from stillwell.record import LEVEL_PLACES, VALUE_PLACES, Flag, Records
 from stillwell.station.model import Point, Rating, StationFile
 from stillwell.station.reach import highest_level, lowest_head
 from stillwell.tables.prepare import TableRequest
@@ -43,6 +43,7 @@ def _sensor_rows(station: StationFile) -> Records:
     for row, (name, sensor) in zip(rows, station.sensors.items(), strict=True):
         row["datum"] = sensor.datum
         row["sign"] = sensor.sign
+        row["scale"] = 10.0 ** (LEVEL_PLACES if sensor.quantity == "level" else VALUE_PLACES)
         row["u_relative"] = sensor.u_relative
         row["is_one_way"] = sensor.is_one_way
         if sensor.measures == "contact":

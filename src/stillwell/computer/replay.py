@@ -13,35 +13,24 @@ from stillwell.computer.computer import Computer
 from stillwell.computer.plan import Prepare, build_computer
 from stillwell.computer.readings import SensorSetup, convert_again, converts_alike, sensor_setup
 from stillwell.errors import InputError
-from stillwell.formats.precision import reading_places, round_flows, rounded
 from stillwell.journal.batch import Batch
 from stillwell.journal.reader import JournalReader
 from stillwell.journal.timeline import SMALLEST_STEP
 from stillwell.kernel.loader import best_kernel, ready_kernel
 from stillwell.logbook.corrections import Corrections
-from stillwell.record import Flag, Floats, Records
-from stillwell.station.model import StationFile
+from stillwell.record import Flag, Floats, Records, places_among, with_channels
+from stillwell.station.model import Point, StationFile
 from stillwell.station.reader import read_station_file
 from stillwell.units import dimension_of
 
 _SATURATED = int(Flag.SENSOR_UNDER_RANGE | Flag.SENSOR_OVER_RANGE)
 
 
-def check_levels(computer: Computer, levels: Records, adjustments: Records | None = None) -> None:
-    """Make levels of readings, at the precision of a live record."""
-    places = reading_places(computer.channels, levels)
-    levels["raw"] = rounded(levels["raw"], places)
-    computer.make_levels(levels, adjustments)
-    levels["level"] = rounded(levels["level"], places)
-
-
 def renumbered(batch: Batch, channels: np.ndarray) -> tuple[Records, np.ndarray]:
     """The levels whose channel has a new number, and where each cycle's end."""
-    numbers = channels[batch.levels["channel"]]
-    levels = batch.levels[numbers >= 0]
-    levels["channel"] = numbers[numbers >= 0]
-    kept_before = np.cumsum(np.append(False, numbers >= 0), dtype=np.int64)
-    return levels, kept_before[batch.level_edges[1:]]
+    is_kept = channels[batch.levels["channel"]] >= 0
+    kept_before = np.cumsum(np.append(False, is_kept), dtype=np.int64)
+    return with_channels(batch.levels, channels), kept_before[batch.level_edges[1:]]
 
 
 @dataclass
@@ -234,15 +223,18 @@ class Recomputation:
             clock = float(levels["clock"][0])
             self._computer.follow_clock(self._boot(batch, clock), batch.context.offset, clock)
             adjustments = self._adjuster(levels, datums_of(station))
-            if batch.context.boot:
-                check_levels(self._computer, levels, adjustments)
-            else:
-                self._computer.make_levels(levels, adjustments)
-            flows = self._computer.make_flows(levels, round_ends)
-            if batch.context.boot:
-                round_flows(flows)
+            # Journal format 1 kept every digit.
+            as_published = bool(batch.context.boot)
+            self._computer.make_levels(levels, adjustments, as_published)
+            flows = self._computer.make_flows(levels, round_ends, as_published)
             context = replace(batch.context, channels=station.channels)
             yield Batch(context, batch.first, levels, flows, [0, len(levels)], [0, len(flows)])
+
+
+def rating_edges(point: Point) -> list[float]:
+    """The times at which one of its ratings starts or ends, in order."""
+    times = {time for rating in point.ratings for time in (rating.start, rating.end)}
+    return sorted(filter(math.isfinite, times))
 
 
 # By point and clock. After a stall, two readings can fall in one millisecond.
@@ -256,15 +248,8 @@ class Rerating:
         self._station = station
         self._prepare = prepare
         self._computer: Computer | None = None
-        # For each point with dated ratings, the times at which one starts or ends.
         self._edges = {
-            name: edges
-            for name, point in station.points.items()
-            if (
-                edges := sorted(
-                    {t for r in point.ratings for t in (r.start, r.end)} - {-math.inf, math.inf}
-                )
-            )
+            name: edges for name, point in station.points.items() if (edges := rating_edges(point))
         }
         # Flows made while the tables were awaited are stored after their levels.
         self._earlier: _Rated = {}
@@ -282,10 +267,8 @@ class Rerating:
     def _rated_again(self, batch: Batch) -> _Rated:
         if self._computer is None:
             self._computer = build_computer(self._station, ready_kernel(), self._prepare)
-        places = {name: channel for channel, name in enumerate(self._station.sensors)}
-        channels = np.array([places.get(name, -1) for name in batch.context.channels.sensors])
-        flows = self._computer.make_flows(*renumbered(batch, channels))
-        round_flows(flows)
+        channels = places_among(batch.context.channels.sensors, self._computer.channels.sensors)
+        flows = self._computer.make_flows(*renumbered(batch, channels), as_published=True)
         misrated = self._misrated(flows, list(self._station.points), batch.context.offset)
         rated: _Rated = {}
         for index, name in misrated:

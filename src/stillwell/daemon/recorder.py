@@ -16,22 +16,22 @@ from stillwell.cache import digest
 from stillwell.computer.adjusting import applied_live, unchecked
 from stillwell.computer.amending import Amending, Workshop
 from stillwell.computer.plan import laws_digest, plan_computer
-from stillwell.computer.replay import Rerating, check_levels
+from stillwell.computer.replay import Rerating
 from stillwell.daemon.background import in_background
 from stillwell.daemon.clock import Clock
 from stillwell.daemon.live_logbook import LiveLogbook
 from stillwell.daemon.sensor_health import SensorHealth
 from stillwell.drivers import Reading
-from stillwell.formats.precision import TIME_PLACES, round_flows, rounded
 from stillwell.journal.batch import Batch, Context
 from stillwell.journal.facts import CorrectionFact, ResetFact, SettingsFact
 from stillwell.journal.reader import JournalReader
 from stillwell.journal.store import Store
 from stillwell.journal.writer import Journal
 from stillwell.kernel.loader import Kernel
+from stillwell.kernel.rounding import STAMP
 from stillwell.kernel.router import ROUTER
 from stillwell.logbook.corrections import Corrections
-from stillwell.record import FLOW, LEVEL, Cycle, Flag, Records
+from stillwell.record import FLOW, LEVEL, Cycle, Flag, Records, struct_of
 from stillwell.station.model import StationFile
 from stillwell.tables.prepare import TableRequest, prepare_tables_apart
 from stillwell.tables.table import Table
@@ -50,6 +50,8 @@ _SLOW_CYCLES_BETWEEN_SAVES = 60
 # is allowed for each point, since a storm starts them all.
 _EVENTS_BETWEEN_SAVES = 50
 _MOST_CYCLES_AWAITING_TABLES = 20_000
+
+_READING = struct_of(LEVEL, ("clock", "step", "flags", "channel", "raw", "given", "given_unit"))
 
 
 def refuse_later_states(folder: Path) -> None:
@@ -76,13 +78,14 @@ class Recorder:
         self.health = SensorHealth(station.channels)
         self.latest_flows = np.zeros(len(station.points), FLOW)
         self._journal = journal
+        self._journal.use_kernel(kernel)
         self._deliver = deliver
 
         # All of these follow from the station file.
         self._station = station
-        self._channel_of: dict[str, int] = {}
-        self._steps = np.zeros(0)
+        self._channel_and_step: dict[str, tuple[int, float]] = {}
         self._context = Context(station.channels)
+        self._stamp = np.zeros(1, STAMP)
         self._computer, self.table_requests = plan_computer(station, kernel)
         self._tables: list[Table] = []
         self._awaiting_tables: deque[Records] = deque(maxlen=_MOST_CYCLES_AWAITING_TABLES)
@@ -139,8 +142,9 @@ class Recorder:
 
     def _take_up_settings(self) -> None:
         station = self._station
-        self._channel_of = {name: channel for channel, name in enumerate(station.sensors)}
-        self._steps = np.array([station.period(name) for name in station.sensors])
+        self._channel_and_step = {
+            name: (channel, station.period(name)) for channel, name in enumerate(station.sensors)
+        }
         self.books.use_station(station)
         fact = self._settings_fact()
         self._context = Context(station.channels, self._journal.boot, fact.key)
@@ -195,6 +199,7 @@ class Recorder:
     def use_kernel(self, kernel: Kernel) -> None:
         self._computer.kernel = kernel
         self.books.use_kernel(kernel)
+        self._journal.use_kernel(kernel)
         self._changed = True
 
     @property
@@ -219,8 +224,8 @@ class Recorder:
         while self._awaiting_tables:
             levels = self._awaiting_tables.popleft().copy()
             levels["flags"] &= ~int(Flag.CLOCK_UNSYNCED)
-            self._stamp(levels)
-            if len(flows := self._flows_of(levels)):
+            self.kernel.call("stamp_levels", levels, self._stamp)
+            if len(flows := self._computer.make_flows(levels, as_published=True)):
                 self._store(Cycle(self._context.channels, levels[:0], flows))
 
     def new_rerating(self) -> Rerating | None:
@@ -242,41 +247,33 @@ class Recorder:
             self._context = Context(
                 context.channels, context.boot, context.settings, self.clock.fact.offset
             )
+            flags = 0 if self.clock.synchronised else Flag.CLOCK_UNSYNCED
+            self._stamp[0] = (self._context.offset, flags)
 
     def _follow_clock(self, context: Context, clock: float) -> None:
         if shift := self._computer.follow_clock(context.boot, context.offset, clock):
             self.books.watch.move_clocks(shift)
 
-    def _stamp(self, levels: Records) -> None:
-        levels["time"] = rounded(levels["clock"] + self._context.offset, TIME_PLACES)
-        if not self.clock.synchronised:
-            levels["flags"] |= int(Flag.CLOCK_UNSYNCED)
-
-    def _flows_of(self, levels: Records) -> Records:
-        flows = self._computer.make_flows(levels)
-        round_flows(flows)
-        return flows
+    def _records_of(self, readings: Sequence[tuple[str, Reading]]) -> Records:
+        packed = bytearray()
+        for name, reading in readings:
+            channel, step = self._channel_and_step[name]
+            value, clock, flags, _ = reading
+            given = getattr(reading, "given", math.nan)
+            unit = getattr(reading, "given_unit", b"")
+            packed += _READING.pack(clock, step, flags, channel, value, given, unit)
+        return np.ndarray(len(readings), LEVEL, packed)
 
     def record(self, readings: Sequence[tuple[str, Reading]]) -> None:
         self._watch_clock()
         if not readings:
             return
-        levels = np.zeros(len(readings), LEVEL)
-        names, answers = zip(*readings, strict=True)
-        channels = [self._channel_of[name] for name in names]
-        values, clocks, flags, _ = zip(*answers, strict=True)
-        levels["channel"] = channels
-        levels["step"] = self._steps[channels]
-        levels["raw"] = values
-        levels["flags"] = flags
-        levels["clock"] = rounded(np.array(clocks), TIME_PLACES)
-        levels["given"] = [getattr(answer, "given", math.nan) for answer in answers]
-        levels["given_unit"] = [getattr(answer, "given_unit", b"") for answer in answers]
-        self._stamp(levels)
+        levels = self._records_of(readings)
+        self.kernel.call("stamp_levels", levels, self._stamp)
         self._follow_clock(self._context, float(levels["clock"][0]))
-        check_levels(self._computer, levels, self._adjustments(levels))
+        self._computer.make_levels(levels, self._adjustments(levels), as_published=True)
         if self.has_tables:
-            flows = self._flows_of(levels)
+            flows = self._computer.make_flows(levels, as_published=True)
         else:
             flows = np.zeros(0, FLOW)
             self._awaiting_tables.append(levels)

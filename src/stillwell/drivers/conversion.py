@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from functools import lru_cache
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field
 
@@ -65,17 +66,55 @@ class ConvertedReading(Reading):
         return replaced
 
 
+class _Conversion(NamedTuple):
+    """value = number × scale + shift, in the device's unit; metres = value × factor + offset."""
+
+    scale: float
+    shift: float
+    factor: float
+    offset: float
+    given_unit: bytes
+    to_milliamperes: float | None  # for a current loop
+    transmitter: str
+    measures: str
+    nearest: float
+    lowest: float
+    highest: float
+
+
 def converter(
     sensor: Sensor, device_unit: str | None = None, nearest: float = -math.inf
 ) -> Converter:
     """For values in the device's own unit, or else as the sensor's settings describe them."""
     unit = device_unit or sensor.unit
-    factor, offset = sensor.conversion(unit)
     scale, shift = (1.0, 0.0) if device_unit else sensor.scale_and_offset()
-    given_unit = spelling(device_unit).encode() if device_unit else b""
     is_loop = dimension_of(unit) == "current"
-    to_milliamperes = 1000 * unit_factor(unit, "current") if is_loop else math.nan
-    lowest, highest = possible_readings(sensor)
+    conversion = _Conversion(
+        scale,
+        shift,
+        *sensor.conversion(unit),
+        spelling(device_unit).encode() if device_unit else b"",
+        1000 * unit_factor(unit, "current") if is_loop else None,
+        sensor.transmitter,
+        sensor.measures,
+        nearest,
+        *possible_readings(sensor),
+    )
+    return _converter(conversion)
+
+
+# Like sensors share one. After a wait, fetching each one's own from memory is most of its cost.
+@lru_cache(maxsize=64)
+def _converter(conversion: _Conversion) -> Converter:
+    scale = conversion.scale
+    shift = conversion.shift
+    factor = conversion.factor
+    offset = conversion.offset
+    given_unit = conversion.given_unit
+    to_milliamperes = conversion.to_milliamperes
+    nearest = conversion.nearest
+    lowest = conversion.lowest
+    highest = conversion.highest
     # The named tuple's own constructor would take a third of a reading's time.
     new = tuple.__new__
 
@@ -91,14 +130,16 @@ def converter(
                 "or flooded, or `measures` is wrong"
             )
             return Reading.failed(Flag.LOST_ECHO, detail)
-        if is_loop and (fault := loop_fault(value * to_milliamperes, sensor.transmitter)):
+        if to_milliamperes and (
+            fault := loop_fault(value * to_milliamperes, conversion.transmitter)
+        ):
             kept = metres if fault.keeps_value else math.nan
             reading = ConvertedReading(kept, clock, int(fault.flag), fault.detail)
         elif lowest <= metres <= highest:
             reading = new(ConvertedReading, (metres, clock, 0, ""))
         else:
             detail = (
-                f"the device gives {given:.10g}, or {spelled_value(sensor.measures, metres)}, "
+                f"the device gives {given:.10g}, or {spelled_value(conversion.measures, metres)}, "
                 "which is far outside `span`; "
                 "if that is not its error value, check `unit`, `span` and `span_from`"
             )

@@ -1,23 +1,31 @@
-"""The precision of a live record.
+"""The published precision, for runs of records.
 
-Records are rounded to what is published before anything is made of them. So what is stored is
-exactly what was counted and sent, and it has no random digits that would not compress.
+The kernel rounds a live record in the same way, before anything is made of it. So what is stored
+is exactly what was counted and sent, and it has no random digits that would not compress.
 """
+
+from functools import lru_cache
 
 import numpy as np
 
-from stillwell.record import FLOW, RATE_FIELDS, Channels, Cycle, Floats, Records, offset_of
+from stillwell.record import (
+    DIGITS,
+    FLOW,
+    LEVEL_PLACES,
+    MOST_PLACES,
+    RATE_FIELDS,
+    VALUE_PLACES,
+    VOLUME_PLACES,
+    Channels,
+    Cycle,
+    Floats,
+    Records,
+    offset_of,
+)
 
-DIGITS = 7
-TIME_PLACES = 3
-LEVEL_PLACES = 5
-VALUE_PLACES = 8  # of a velocity, a measured flow or a depth of rain
-VOLUME_PLACES = 6
-
-# A double holds these exactly.
-POWERS_OF_TEN = np.array([float(10**exponent) for exponent in range(23)])
+POWERS_OF_TEN = np.array([float(10**exponent) for exponent in range(MOST_PLACES + 1)])
 # From each of these up, a value has one decimal place fewer.
-_DECADES = np.array([float(f"1e{DIGITS - places}") for places in range(22, 0, -1)])
+_DECADES = np.array([float(f"1e{DIGITS - places}") for places in range(MOST_PLACES, 0, -1)])
 _FIRST_RATE = offset_of(FLOW, RATE_FIELDS[0])
 
 
@@ -27,7 +35,12 @@ def rounded(values: Floats, places: int | np.ndarray) -> Floats:
     return np.rint(values * scale) / scale + 0.0
 
 
-def reading_places(channels: Channels, levels: Records) -> int | np.ndarray:
+@lru_cache(maxsize=256)
+def significant(value: float) -> float:
+    return float(f"{value:.{DIGITS}}")
+
+
+def _reading_places(channels: Channels, levels: Records) -> int | np.ndarray:
     if not channels.measures:
         return LEVEL_PLACES
     return np.where(channels.is_level, LEVEL_PLACES, VALUE_PLACES)[levels["channel"]]
@@ -54,7 +67,7 @@ def at_published_precision(cycle: Cycle) -> Cycle:
     """A copy. Records from a file, or of journal format 1, have every digit of a double."""
     levels = cycle.levels.copy()
     for name in ("level", "raw"):
-        levels[name] = rounded(levels[name], reading_places(cycle.channels, levels))
+        levels[name] = rounded(levels[name], _reading_places(cycle.channels, levels))
     flows = cycle.flows.copy()
     round_flows(flows)
     flows["volume"] = rounded(flows["volume"], VOLUME_PLACES)

@@ -6,8 +6,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import orjson
 
-from stillwell.formats.precision import VALUE_PLACES
-from stillwell.record import QUALITY_NAMES, REGIME_NAMES, Channels, Floats, Records, flag_names
+from stillwell.record import (
+    QUALITY_NAMES,
+    REGIME_NAMES,
+    VALUE_PLACES,
+    Channels,
+    Floats,
+    Records,
+    flag_names,
+)
 
 FLOW_HEADER = "time,point,flow,low,high,u_random,u_systematic,head,tail,regime,quality,flags,volume"
 

@@ -7,10 +7,9 @@ from functools import lru_cache
 from itertools import groupby, islice
 from typing import Any
 
-import numpy as np
 import orjson
 
-from stillwell.formats.precision import DIGITS, at_published_precision
+from stillwell.formats.precision import at_published_precision, significant
 from stillwell.record import (
     FLOW,
     LEVEL,
@@ -19,18 +18,18 @@ from stillwell.record import (
     Cycle,
     concatenated,
     flag_names,
+    struct_of,
 )
 
 JsonObject = dict[str, Any]
 
-# Views, made once: picking fields by name takes longer than formatting a small cycle.
-_LEVEL_FIELDS = np.zeros(0, LEVEL)[[
-    "time", "channel", "level", "raw", "u_random", "u_systematic", "quality", "flags", "id",
-]].dtype  # fmt: skip
-_FLOW_FIELDS = np.zeros(0, FLOW)[[
-    "time", "channel", "flow", "low", "high", "u_random", "u_systematic", "head", "tail",
-    "regime", "quality", "flags", "volume", "id",
-]].dtype  # fmt: skip
+_LEVEL_FIELDS = struct_of(LEVEL, (
+    "id", "time", "flags", "channel", "quality", "level", "raw", "u_random", "u_systematic",
+))  # fmt: skip
+_FLOW_FIELDS = struct_of(FLOW, (
+    "id", "time", "flags", "channel", "quality", "regime", "flow", "low", "high", "u_random",
+    "u_systematic", "head", "tail", "volume",
+))  # fmt: skip
 
 
 def json_bytes(value: object) -> bytes:
@@ -53,14 +52,14 @@ def level_objects(cycle: Cycle) -> list[JsonObject]:
             "sensor": names[channel],
             "level": level,
             "raw": raw,
-            "u_random": _significant(random),
-            "u_systematic": _significant(systematic),
+            "u_random": significant(random),
+            "u_systematic": significant(systematic),
             "quality": QUALITY_NAMES[quality],
             "flags": flag_names(flags),
             "id": number,
         }
-        for seconds, channel, level, raw, random, systematic, quality, flags, number in (
-            cycle.only_levels().levels.view(_LEVEL_FIELDS).tolist()
+        for number, seconds, flags, channel, quality, level, raw, random, systematic in (
+            _LEVEL_FIELDS.iter_unpack(cycle.only_levels().levels.tobytes())
         )
     ]
 
@@ -77,14 +76,14 @@ def value_objects(cycle: Cycle) -> list[JsonObject]:
             "sensor": channels.sensors[channel],
             "measures": channels.measures[channel],
             "value": value,
-            "u_random": _significant(random),
-            "u_systematic": _significant(systematic),
+            "u_random": significant(random),
+            "u_systematic": significant(systematic),
             "quality": QUALITY_NAMES[quality],
             "flags": flag_names(flags),
             "id": number,
         }
-        for seconds, channel, value, _, random, systematic, quality, flags, number in (
-            cycle.values.view(_LEVEL_FIELDS).tolist()
+        for number, seconds, flags, channel, quality, value, _, random, systematic in (
+            _LEVEL_FIELDS.iter_unpack(cycle.values.tobytes())
         )
     ]
 
@@ -111,9 +110,9 @@ def flow_objects(cycle: Cycle) -> list[JsonObject]:
             "id": number,
         }
         for (
-            seconds, channel, flow, low, high, random, systematic, head, tail,
-            regime, quality, flags, volume, number,
-        ) in cycle.flows.view(_FLOW_FIELDS).tolist()
+            number, seconds, flags, channel, quality, regime, flow, low, high, random,
+            systematic, head, tail, volume,
+        ) in _FLOW_FIELDS.iter_unpack(cycle.flows.tobytes())
     ]  # fmt: skip
 
 
@@ -148,11 +147,6 @@ def value_texts(cycle: Cycle) -> list[bytes]:
 def flow_texts(cycle: Cycle) -> list[bytes]:
     """One for each flow record, whatever its precision."""
     return [json_bytes(own) for own in flow_objects(at_published_precision(cycle))]
-
-
-@lru_cache(maxsize=256)
-def _significant(value: float) -> float:
-    return float(f"{value:.{DIGITS}}")
 
 
 @lru_cache(maxsize=256)

@@ -11,16 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stillwell.formats.precision import (
+from stillwell.formats.precision import POWERS_OF_TEN, significant_places
+from stillwell.record import (
     DIGITS,
     LEVEL_PLACES,
-    POWERS_OF_TEN,
+    MOST_PLACES,
+    RATE_FIELDS,
     TIME_PLACES,
     VALUE_PLACES,
     VOLUME_PLACES,
-    significant_places,
+    Records,
 )
-from stillwell.record import RATE_FIELDS, Records
 
 Integers = NDArray[np.int64]
 
@@ -36,7 +37,6 @@ _LIKELY_FORMS = {
 }
 _UNKNOWN = -(2**62)
 _DECADE = 10**DIGITS
-_MOST_PLACES = len(POWERS_OF_TEN) - 1
 
 
 class Column(NamedTuple):
@@ -53,7 +53,7 @@ def _to_decimal(values: np.ndarray, form: int) -> Integers:
         if form == SIGNIFICANT:
             places = significant_places(values)
             digits = np.rint(values * POWERS_OF_TEN[places]).astype(np.int64)
-            codes = (_MOST_PLACES - places) * _DECADE + digits
+            codes = (MOST_PLACES - places) * _DECADE + digits
         else:
             codes = np.rint(values * POWERS_OF_TEN[form]).astype(np.int64)
     codes[np.isnan(values)] = _UNKNOWN
@@ -63,7 +63,7 @@ def _to_decimal(values: np.ndarray, form: int) -> Integers:
 def _from_decimal(codes: Integers, form: int) -> np.ndarray:
     if form == SIGNIFICANT:
         decades, digits = np.divmod(codes, _DECADE)
-        values = digits / POWERS_OF_TEN.take(_MOST_PLACES - decades, mode="clip")
+        values = digits / POWERS_OF_TEN.take(MOST_PLACES - decades, mode="clip")
     else:
         values = codes / POWERS_OF_TEN[form]
     values[codes == _UNKNOWN] = np.nan

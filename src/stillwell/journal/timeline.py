@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stillwell.formats.precision import TIME_PLACES, rounded
+from stillwell.formats.precision import rounded
 from stillwell.journal.batch import Batch, Extent
 from stillwell.journal.facts import BreakFact, ClockFact, CorrectionFact, Fact, SettingsFact, Trust
-from stillwell.record import Cycle, Flag, Quality, Records
+from stillwell.record import TIME_PLACES, Cycle, Flag, Quality, Records
 
 # Offsets this close are the same time.
 SMALLEST_STEP = 1.0

@@ -24,6 +24,7 @@ from stillwell.journal.settings import JournalSettings
 from stillwell.journal.store import Store
 from stillwell.journal.tail import read_tail
 from stillwell.journal.timeline import Timeline
+from stillwell.kernel.loader import Kernel, interpreted_kernel
 from stillwell.record import Correction, Cycle, Event
 from stillwell.status import JournalStatus
 
@@ -63,6 +64,7 @@ class Journal:
             raise
 
         self._counters = counters
+        self._kernel = interpreted_kernel()
         self._cursors = Cursors(account.cursors)
         self._samples = SampleLog(self.folder, file_size, unsealed)
         self._retention = Retention(self.folder, settings.max_size, self._samples, self.books)
@@ -110,6 +112,9 @@ class Journal:
                     "write access, or choose another state_dir"
                 ) from error
 
+    def use_kernel(self, kernel: Kernel) -> None:
+        self._kernel = kernel
+
     @property
     def last_sequence(self) -> int:
         return self._counters.sequence
@@ -141,7 +146,7 @@ class Journal:
 
     def append(self, context: Context, cycle: Cycle) -> int:
         """Number a cycle and store it. Once this returns, it may be published."""
-        self._counters.number(cycle)
+        self._counters.number(self._kernel, cycle)
         try:
             self._samples.add(context, self.last_sequence, cycle)
         except OSError as error:

@@ -32,6 +32,7 @@ _BUFFER = ir.LiteralStructType([_POINTER, _POINTER, _WORD, ir.ArrayType(_WORD, 7
 _BUFFER_DATA = 0
 _BUFFER_LENGTH = 2
 _SIMPLE_BUFFER = _INT(0)
+_FAILED = -1
 
 for _module in {module for library in LIBRARIES.values() for module in library.modules}:
     for _name, _function in inspect.getmembers(_module, inspect.isfunction):
@@ -66,6 +67,16 @@ def _as_array(context: Any, builder: Any, kind: Any, given: Any) -> Any:
     return array._getvalue()
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def _has_python_failed(_context: Any = None) -> Any:
+    """As it has for an array that is not contiguous. ctypes then raises its exception."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        return cgutils.is_not_null(builder, _call_python(builder, "PyErr_Occurred", _POINTER))
+
+    return numba.boolean(), generate
+
+
 def _as_c_function(entry: Entry) -> Any:
     """The entry point, taking a Python tuple. Unpacking it in Python would cost more than it."""
     kinds = numba.types.Tuple(
@@ -85,8 +96,14 @@ def _as_c_function(entry: Entry) -> Any:
 
     unpacked = intrinsic(lambda _context, pointer: (kinds(pointer), unpack))
     function = entry.function
-    compiler = numba.cfunc(numba.int64(numba.types.voidptr), **_OPTIONS)
-    return compiler(lambda arguments: function(*unpacked(arguments)))
+
+    def c_function(arguments: Any) -> int:
+        values = unpacked(arguments)
+        if _has_python_failed():
+            return _FAILED
+        return function(*values)
+
+    return numba.cfunc(numba.int64(numba.types.voidptr), **_OPTIONS)(c_function)
 
 
 def _target(machine: str) -> Any:

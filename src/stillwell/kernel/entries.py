@@ -14,7 +14,9 @@ from stillwell.kernel import (
     layouts,
     levels,
     look_up,
+    numbering,
     points,
+    rounding,
     routing,
     saint_venant,
     switch,
@@ -26,6 +28,7 @@ from stillwell.record import ADJUSTMENT, FLOW, LEVEL
 MODULES = (
     common,
     layouts,
+    rounding,
     comparison,
     levels,
     latest,
@@ -35,6 +38,7 @@ MODULES = (
     switch,
     points,
     totals,
+    numbering,
 )
 
 
@@ -49,12 +53,15 @@ _TABLES = (layouts.TABLE, layouts.BUCKET, layouts.NODE, layouts.CELL, layouts.CO
 _INDICES = np.dtype(np.int64)
 
 ENTRIES = {
-    "make_levels": Entry(levels.make_levels, (LEVEL, levels.SENSOR, ADJUSTMENT)),
+    "stamp_levels": Entry(rounding.stamp_levels, (LEVEL, rounding.STAMP)),
+    "make_levels": Entry(levels.make_levels, (LEVEL, levels.SENSOR, ADJUSTMENT, bool)),
     "make_flows": Entry(
         points.make_flows,
         (LEVEL, _INDICES, levels.SENSOR, LEVEL, points.POINT, points.PERIOD, *_TABLES, FLOW),
     ),
+    "round_flows": Entry(rounding.round_flows, (FLOW,)),
     "add_up": Entry(totals.add_up, (FLOW, totals.TOTAL, totals.THRESHOLD, totals.FIGURE, _INDICES)),
+    "number_records": Entry(numbering.number_records, (LEVEL, _INDICES, FLOW, numbering.COUNT)),
     "rate_pairs": Entry(flows.rate_pairs, (flows.LEVEL_PAIR, bool, *_TABLES, FLOW)),
 }
 

@@ -26,6 +26,7 @@ from stillwell.kernel.common import (
     quality_of,
 )
 from stillwell.kernel.comparison import comparison_flags
+from stillwell.kernel.rounding import rounded_at
 from stillwell.sensors.settings import LONGEST_WINDOW
 
 NO_SENSOR = -1
@@ -38,6 +39,7 @@ _SETTINGS: list[Any] = [
     ("median", "<i8"),  # whether by their median, not their mean
     ("datum", "<f8"),  # m
     ("sign", "<f8"),  # −1 for a distance
+    ("scale", "<f8"),  # its published precision is 1 / scale
     ("u_random", "<f8"),  # m
     ("u_systematic", "<f8"),  # m
     ("u_relative", "<f8"),  # a further systematic part, as a share of the reading
@@ -146,7 +148,7 @@ def smoothed(sensor: SensorRow, level: float) -> float:
     return mean
 
 
-def make_levels(levels: Array, sensors: Array, adjustments: Array) -> int:
+def make_levels(levels: Array, sensors: Array, adjustments: Array, as_published: bool) -> int:
     """Complete level records that hold a channel, times, a step, a raw reading and its flags.
 
     There is an adjustment for each record, or none at all.
@@ -157,6 +159,8 @@ def make_levels(levels: Array, sensors: Array, adjustments: Array) -> int:
         record["level"] = nan
         record["u_random"] = nan
         record["u_systematic"] = nan
+        if as_published:
+            record["raw"] = rounded_at(record["raw"], sensor["scale"])
         correction = 0.0
         u_correction = 0.0
         withheld = 0
@@ -193,5 +197,7 @@ def make_levels(levels: Array, sensors: Array, adjustments: Array) -> int:
             record["raw"] = nan
             if not record["flags"] & ~CLOCK_FLAGS:
                 record["flags"] |= MISSING
+        if as_published:
+            record["level"] = rounded_at(record["level"], sensor["scale"])
         record["quality"] = quality_of(record["level"], record["flags"])
     return 0

@@ -41,12 +41,10 @@ class Kernel:
     functions: dict[str, _Function]
 
     def call(self, name: str, *arguments: Any) -> int:
-        # Compiled code trusts its caller: a wrong array would give wrong numbers.
-        for argument, expected in zip(arguments, ALL_ENTRIES[name].arguments, strict=True):
-            if expected is not bool and not (
-                argument.dtype == expected and argument.ndim == 1 and argument.flags.c_contiguous
-            ):
-                raise TypeError(f"{name} needs a contiguous array of {expected}")
+        # Compiled code refuses an array that is not contiguous, but cannot see its type.
+        expected = ALL_ENTRIES[name].arguments
+        if tuple([getattr(argument, "dtype", bool) for argument in arguments]) != expected:
+            raise TypeError(f"{name} needs contiguous arrays of {expected}")
         return self.functions[name](arguments)
 
 

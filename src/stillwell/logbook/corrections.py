@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from stillwell.formats.precision import LEVEL_PLACES, rounded
+from stillwell.formats.precision import rounded
 from stillwell.logbook.curve import Mark, curve_at, curve_for_any_datum, marks_under
 from stillwell.logbook.entries import Check, Entry, Exclusion, Hold, Release, Shift, standing
-from stillwell.record import ADJUSTMENT, Flag, Floats, Records
+from stillwell.record import ADJUSTMENT, LEVEL_PLACES, Flag, Floats, Records
 
 
 class Span(NamedTuple):

@@ -4,11 +4,9 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from stillwell.journal.timeline import SMALLEST_STEP, Placement
 from stillwell.kernel.loader import Kernel, kernel_for
-from stillwell.record import Cycle, Hour, Records, Spill
+from stillwell.record import Cycle, Hour, Records, Spill, places_among, with_channels
 from stillwell.totals.points import Output, PointTotals
 from stillwell.totals.rain import RainGauge
 from stillwell.totals.rain_counter import CounterState
@@ -149,10 +147,7 @@ class StationTotals:
         """Writes each flow record's running volume, if the records are those of these points."""
         flows = records.flows
         if records.channels.points != self.points.names:
-            places = {name: channel for channel, name in enumerate(self.points.names)}
-            channels = np.array([places.get(name, -1) for name in records.channels.points], int)
-            flows = flows[channels[flows["channel"]] >= 0]
-            flows["channel"] = channels[flows["channel"]]
+            flows = with_channels(flows, places_among(records.channels.points, self.points.names))
         self.points.add(self.kernel, flows)
         for well in self.wells.values():
             self.output.hours += well.add(records)

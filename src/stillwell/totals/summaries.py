@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from stillwell.formats.precision import DIGITS, VOLUME_PLACES
+from stillwell.formats.precision import significant
 from stillwell.journal.batch import Batch
 from stillwell.journal.timeline import Timeline
 from stillwell.kernel.loader import Kernel
@@ -20,6 +20,7 @@ from stillwell.kernel.totals import max_gap_at
 from stillwell.publishers.contract import Summary
 from stillwell.record import (
     QUALITY_NAMES,
+    VOLUME_PLACES,
     Cycle,
     Flag,
     Hour,
@@ -96,8 +97,8 @@ def longest_delay(rules: Rules) -> float:
     return max([_SLACK, *gaps, *(own.step for own in rules.gauges.values())])
 
 
-def _significant(value: float | None) -> float | None:
-    return None if value is None else float(f"{value:.{DIGITS}}")
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else significant(value)
 
 
 def _verdict(is_known: bool, coverage: float, sums: Sums) -> dict[str, Any]:
@@ -121,7 +122,7 @@ def _point_fields(sums: Sums, length: float, total: float | None) -> dict[str, A
         figures["high"] = None if volume.high is None else max(volume.high / seconds, flow)
         figures["peak"] = max(sums.get("peak", 0.0), flow)
     return {
-        **{name: _significant(value) for name, value in figures.items()},
+        **{name: _rounded(value) for name, value in figures.items()},
         "at_least": volume.at_least,
         "volume": None if total is None else round(total, VOLUME_PLACES) + 0.0,
         **_verdict(volume.low is not None, share_of(seconds, length), sums),
@@ -143,7 +144,7 @@ def _sensor_fields(sums: Sums, length: float, measures: str) -> dict[str, Any]:
         figures["u_systematic"] = sums["u_systematic"] / known
     if measures == "rain":
         figures = dict.fromkeys(figures) | {"mean": sums.get(keys.DEPTH)}
-    fields: dict[str, Any] = {name: _significant(value) for name, value in figures.items()}
+    fields: dict[str, Any] = {name: _rounded(value) for name, value in figures.items()}
     mean = fields.pop("mean")
     head = {"level": mean} if measures == "level" else {"measures": measures, "value": mean}
     return head | fields | _verdict(mean is not None, coverage, sums)

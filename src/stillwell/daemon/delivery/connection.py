@@ -73,7 +73,8 @@ class PublisherThread:
         self._problem: str | None = None
         self._is_stopping = False
         self._interrupted = threading.Event()  # by a stop or a reload
-        self._wake_lock = threading.Lock()  # so that a closed descriptor is never written to
+        self._wake_lock = threading.Lock()
+        self._is_woken = False  # whether a byte waits in `_wake`
         self._wake, self._waker = socket.socketpair()
         self._wake.setblocking(False)
         self._waker.setblocking(False)
@@ -95,8 +96,7 @@ class PublisherThread:
             events = standing_events(self._supplies.journal, plan.subjects)
             return replace(feed.present(), events=events, status=self._pace.status)
 
-        interval = max(plan.settings.status_seconds(plan.status_interval), plan.status_interval)
-        source = Source(plan.origin, plan.subjects, present, interval)
+        source = Source(plan.origin, plan.subjects, present, plan.status_seconds)
         return _Duty(plan, feed, plan.settings.connector(source))
 
     # For the recorder's thread
@@ -152,11 +152,21 @@ class PublisherThread:
             self._thread.join(_STOP_SECONDS)
 
     def wake(self) -> None:
-        with self._wake_lock, suppress(OSError):  # full: a wake-up is waiting already
-            self._waker.send(b"\0")
+        with self._wake_lock:
+            if not self._is_woken:
+                self._is_woken = True
+                self._waker.send(b"\0")
+
+    def _take_wake_up(self) -> None:
+        with self._wake_lock:
+            if self._is_woken:
+                self._is_woken = False
+                with suppress(BlockingIOError):  # a plugin's link may have read it
+                    self._wake.recv(1)
 
     def _close_wake(self) -> None:
         with self._wake_lock:
+            self._is_woken = True  # for good, so that a closed descriptor is never written to
             self._wake.close()
             self._waker.close()
 
@@ -229,7 +239,7 @@ class PublisherThread:
     def _serve(self, link: Link, duty: _Duty) -> None:
         """Returns at a stop or a change of plan."""
         plan = duty.plan
-        status_interval = plan.settings.status_seconds(plan.status_interval)
+        status_interval = plan.status_seconds
         longest_wait = _FRESH if self._problem is None else _FRESH_AFTER_OUTAGE
         self._asked.clear()
         self._cycles.begin_connection(link.doubt_seconds)
@@ -245,8 +255,7 @@ class PublisherThread:
         has_doubts = link.doubt_seconds or earlier_doubts
         logged_problem = None
         while True:
-            with suppress(BlockingIOError):
-                self._wake.recv(4096)
+            self._take_wake_up()
             # Read first, so that what was offered before a stop is not left behind.
             is_over = self._is_stopping or self._duty is not duty
             now = time.monotonic()

@@ -4,7 +4,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from stillwell.record import FLOW, LEVEL, Channels, Cycle, Records, concatenated
+from stillwell.record import (
+    FLOW,
+    LEVEL,
+    Channels,
+    Cycle,
+    Records,
+    concatenated,
+    places_among,
+    with_channels,
+)
 
 _MOST_CYCLES = 32
 _WHOLE = (b"all", b"all")
@@ -14,13 +23,6 @@ def _newest(parts: Iterable[Records], layout: np.dtype[np.void]) -> Records:
     backwards = concatenated(parts, layout)[::-1]
     _, places = np.unique(backwards["channel"], return_index=True)
     return backwards[places]
-
-
-def _renumbered(records: Records, old: tuple[str, ...], new: list[str | None]) -> Records:
-    channels = np.array([new.index(name) if name in new else -1 for name in old], int)
-    kept = records[channels[records["channel"]] >= 0]
-    kept["channel"] = channels[kept["channel"]]
-    return kept
 
 
 class Latest:
@@ -53,8 +55,8 @@ class Latest:
             for name, measured in channels.measured.items()
         ]
         records = self.records()
-        levels = _renumbered(records.levels, self.channels.sensors, sensors)
-        flows = _renumbered(records.flows, self.channels.points, list(channels.points))
+        levels = with_channels(records.levels, places_among(self.channels.sensors, sensors))
+        flows = with_channels(records.flows, places_among(self.channels.points, channels.points))
         successor = Latest(channels)
         successor.note(0, Cycle(channels, levels, flows))
         return successor

@@ -1,11 +1,10 @@
 """What a publisher's thread is given: by the station file, and by the daemon."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from stillwell.computer.replay import Rerating
+from stillwell.computer.replay import Rerating, rating_edges
 from stillwell.journal.writer import Journal
 from stillwell.kernel.loader import Kernel
 from stillwell.publishers import Origin, PublisherSettings
@@ -27,6 +26,11 @@ class Plan:
     rating_changes: tuple[float, ...]  # times since 1970, in order
     rules: Rules = field(compare=False)
 
+    @property
+    def status_seconds(self) -> float:
+        """Between two statuses that have no news, for this publisher."""
+        return self.settings.status_seconds(self.status_interval)
+
 
 @dataclass(frozen=True)
 class Supplies:
@@ -40,14 +44,13 @@ class Supplies:
 
 
 def plan_for(station: StationFile, publisher: str, folder: Path) -> Plan:
-    ratings = [rating for point in station.points.values() for rating in point.ratings]
-    changes = {time for rating in ratings for time in (rating.start, rating.end)}
+    changes = {time for point in station.points.values() for time in rating_edges(point)}
     return Plan(
         settings=station.publishers[publisher],
         origin=Origin(publisher, station.settings.id, station.channels, folder),
         subjects=subjects_of(station),
         status_interval=station.settings.status_interval,
         calendar=Calendar.of(station.settings),
-        rating_changes=tuple(sorted(filter(math.isfinite, changes))),
+        rating_changes=tuple(sorted(changes)),
         rules=rules_of(station),
     )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stillwell.daemon.health.measuring import is_overdue
 from stillwell.kernel.common import SATURATED
 from stillwell.outputs import Condition, PointNow, SensorNow, Snapshot, StationNow, WellNow
 from stillwell.record import COVERAGE_FACTOR, Quality, flag_names
@@ -15,9 +16,6 @@ from stillwell.station.model import StationFile
 from stillwell.status import Health
 from stillwell.totals.present import TotalsStatus
 
-# A reading is overdue when it is later than both of these: a share of its interval, and seconds.
-_SHARE_LATE = 0.5
-_SECONDS_LATE = 2.0
 # The recorder comes round each second. After this long, a failure could be going unseen.
 LONGEST_SILENCE = 5.0
 _CONDITIONS = {
@@ -68,9 +66,7 @@ class RecordedSnapshot(Snapshot):
     verdict: Callable[[], Health]  # as it is now
 
     def _is_overdue(self, record: np.void, clock: float) -> bool:
-        step = record["step"]
-        due = record["clock"] + step + max(_SHARE_LATE * step, _SECONDS_LATE)
-        return clock > min(due, self.trusted_until)
+        return clock > self.trusted_until or is_overdue(clock - record["clock"], record["step"])
 
     def point(self, name: str, clock: float | None = None) -> PointNow:
         clock = _or_now(clock)

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable
+from functools import cache
 from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -21,6 +22,11 @@ Memory = tuple[bytes, bytes]
 def memory_of(registers: list[int]) -> Memory:
     count = len(registers)
     return struct.pack(f">{count}H", *registers), struct.pack(f"<{count}H", *registers)
+
+
+@cache
+def _layout(codes: str) -> struct.Struct:
+    return struct.Struct(codes)
 
 
 class Span(NamedTuple):
@@ -111,7 +117,7 @@ class Register(Settings):
     def layout(self) -> tuple[int, struct.Struct]:
         """Which half of a Memory it is read from, and how."""
         swapped, order = BYTE_ORDERS["ABCD" if self.is_bit else self.byte_order]
-        return swapped, struct.Struct(order + ("H" if self.is_bit else FORMATS[self.type]))
+        return swapped, _layout(order + ("H" if self.is_bit else FORMATS[self.type]))
 
     def reader(self, position: int) -> Callable[[Memory], float]:
         """What gives this value, when it lies `position` registers into a Memory."""

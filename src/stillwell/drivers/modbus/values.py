@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Callable
+from functools import lru_cache
 
 from stillwell.drivers.contract import Reading
 from stillwell.drivers.conversion import Converter, marker_reading
@@ -30,6 +31,8 @@ def value_decoder(
     if register.bit is not None:
         read_bit = register.reader(position)
         return lambda memory, clock: convert(read_bit(memory), clock)
+    if register.is_float:
+        return _FloatDecoder(register, position, markers, convert).decode
     swapped, layout = register.layout()
     unpack = layout.unpack_from
     offset = 2 * position
@@ -38,27 +41,7 @@ def value_decoder(
         (value,) = unpack(memory[swapped], offset)
         return marker_reading(value) if value in markers else convert(value, clock)
 
-    if not register.is_float:
-        return decode_integer
-
-    # A float32 holds a marker such as -999.9 only nearly.
-    held_markers = markers | {_as_float32(marker) for marker in markers}
-    misreading = _Misreading()
-
-    def decode_float(memory: Memory, clock: float) -> Reading:
-        (value,) = unpack(memory[swapped], offset)
-        if value in held_markers:
-            return marker_reading(value)
-        is_usual = _LEAST_USUAL_FLOAT < abs(value) < _GREATEST_FLOAT
-        if (misreading.in_doubt or not is_usual) and misreading.explains(value):
-            detail = (
-                f"the registers read as {value:.3g}, which is no measurement; "
-                "check `register` (it may be out by one), `type` and `byte_order`"
-            )
-            return Reading.failed(Flag.DEVICE_MISMATCH, detail)
-        return convert(value, clock)
-
-    return decode_float
+    return decode_integer
 
 
 def with_decimals(
@@ -94,26 +77,53 @@ def _as_float32(value: float) -> float:
         return value
 
 
-class _Misreading:
+@lru_cache(maxsize=64)
+def _held_markers(markers: frozenset[float]) -> frozenset[float]:
+    """A float32 holds a marker such as -999.9 only nearly."""
+    return markers | {_as_float32(marker) for marker in markers}
+
+
+class _FloatDecoder:
     """Knows a float that is read out by one register, or with its words the wrong way round.
 
     Its size leaps about while its low word stays put, so by chance some of its values look right.
     """
 
-    def __init__(self) -> None:
-        self.in_doubt = 0  # for how many more readings
+    __slots__ = ("_convert", "_in_doubt", "_layout", "_low_word", "_markers", "_offset", "_swapped")
+
+    def __init__(
+        self, register: Register, position: int, markers: frozenset[float], convert: Converter
+    ) -> None:
+        self._swapped, self._layout = register.layout()
+        self._offset = 2 * position
+        self._markers = _held_markers(markers)
+        self._convert = convert
+        self._in_doubt = 0  # for how many more readings
         self._low_word = b""
 
-    def explains(self, value: float) -> bool:
+    def decode(self, memory: Memory, clock: float) -> Reading:
+        (value,) = self._layout.unpack_from(memory[self._swapped], self._offset)
+        if value in self._markers:
+            return marker_reading(value)
+        is_usual = _LEAST_USUAL_FLOAT < abs(value) < _GREATEST_FLOAT
+        if (self._in_doubt or not is_usual) and self._is_misread(value):
+            detail = (
+                f"the registers read as {value:.3g}, which is no measurement; "
+                "check `register` (it may be out by one), `type` and `byte_order`"
+            )
+            return Reading.failed(Flag.DEVICE_MISMATCH, detail)
+        return self._convert(value, clock)
+
+    def _is_misread(self, value: float) -> bool:
         if not math.isfinite(value):
             return False
         size = abs(value)
         low_word = _FLOAT32.pack(min(size, _GREATEST_FLOAT32))[2:]
         least = _LEAST_FLOAT if any(low_word) else _LEAST_USUAL_FLOAT
         if 0 < size < least or size >= _GREATEST_FLOAT:
-            self.in_doubt = _READINGS_IN_DOUBT
+            self._in_doubt = _READINGS_IN_DOUBT
             self._low_word = low_word
             return True
-        was_in_doubt = self.in_doubt > 0
-        self.in_doubt = max(0, self.in_doubt - 1)
+        was_in_doubt = self._in_doubt > 0
+        self._in_doubt = max(0, self._in_doubt - 1)
         return was_in_doubt and low_word == self._low_word
