@@ -29,7 +29,7 @@ def same_records(one, other):
     )
 
 
-@pytest.mark.parametrize("points", [0, 1, 100])
+@pytest.mark.parametrize("points", [0, 1, 100, 1000])
 def test_records_come_back_as_they_were_from_the_tail_and_from_a_block(tmp_path, points):
     channels = Channels(("o'; DROP TABLE cycle", "é"), tuple(map(str, range(points))))
     cycle = make_cycle(1, channels)

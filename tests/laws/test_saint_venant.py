@@ -332,5 +332,11 @@ def test_a_shift_in_the_logbook_gives_the_flows_of_the_true_levels(tmp_path, mon
     recomputed = live.report("sewer", recompute=True)
     assert recomputed["volume"] == pytest.approx(true.volume[-1], rel=1e-4)
     assert recomputed["peak"] == pytest.approx(true.flow.max(), rel=1e-4)
-    # Live, the entry is a step in the level, which can fill the reach by half of 30 mm × 1 × 200 m.
+    # Live, the entry is a step in the level. It starts no wave, but the reach starts again.
+    after = np.array(live.stored_flows())[160:]
+    assert (after["low"] <= true.flow[160:]).all()
+    assert (true.flow[160:] <= after["high"]).all()
+    is_plain = ~is_fallback(after)
+    assert is_plain[-30:].all()
+    assert after["flow"][is_plain] == pytest.approx(true.flow[160:][is_plain], rel=0.03)
     assert live.report("sewer")["volume"] == pytest.approx(true.volume[-1], abs=3)

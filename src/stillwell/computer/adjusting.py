@@ -52,6 +52,13 @@ def by_channel(sensors: Sequence[str], applied: Mapping[str, Sequence[float]]) -
     return np.array([tuple(applied.get(name, (0, 0, 0))) for name in sensors], ADJUSTMENT)
 
 
+def newly_corrected(
+    before: Mapping[str, Sequence[float]], now: Mapping[str, Sequence[float]]
+) -> set[str]:
+    """The sensors whose adjustments differ between two CorrectionFacts."""
+    return {name for name in {*before, *now} if before.get(name) != now.get(name)}
+
+
 def applied_live(timeline: Timeline, batch: Batch) -> Records:
     """The adjustment that each of its levels was recorded with."""
     applied = timeline.corrections_at(batch.first)

@@ -148,6 +148,12 @@ class Computer:
             for reach in self.reaches:
                 reach.catch_up(levels)
 
+    def restart_reaches(self, sensors: set[str]) -> None:
+        """Their levels are about to step with no movement of the water, so no wave must start."""
+        for reach in self.reaches:
+            if sensors.intersection(reach.sensors):
+                reach.restart()
+
     def follow_clock(self, boot: str, offset: float, clock: float) -> float:
         """Get ready for a reading of this boot. Returns by how much earlier clocks have moved."""
         place = self._place

@@ -65,10 +65,14 @@ class RoutedReach:
         for limit, value in vars(routing).items():
             if limit != "reach":
                 row[limit] = value
-        row["tail_level"] = math.nan
-        for clock in loops.CLOCK_FIELDS:
-            row[clock] = -math.inf
         self.key = f"reach of {name} from {rating.start}"
+        self.restart()
+
+    def restart(self) -> None:
+        """The next two levels are taken as steady flow, which is flagged until it is forgotten."""
+        self._rows["tail_level"] = math.nan
+        for clock in loops.CLOCK_FIELDS:
+            self._rows[clock] = -math.inf
 
     def route(self, levels: Records, round_ends: NDArray[np.int64], flows: Records) -> None:
         """Amend, in place, the flows that the steady law made of these levels."""

@@ -9,6 +9,8 @@ from pathlib import Path
 from stillwell.daemon import memory
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+# Seconds. A live value waits this long, at each step, behind a thread that is making a status.
+_LONGEST_TURN = 0.0005
 
 
 def run_daemon(station: Path) -> None:
@@ -30,4 +32,5 @@ def run_daemon(station: Path) -> None:
             signal.signal(number, lambda *_: daemon.stop())
         signal.signal(signal.SIGHUP, lambda *_: daemon.reload())
         memory.settle()
+        sys.setswitchinterval(_LONGEST_TURN)
         daemon.run()

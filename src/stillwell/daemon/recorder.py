@@ -8,12 +8,13 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from functools import partial
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
 from stillwell.cache import digest
-from stillwell.computer.adjusting import applied_live, unchecked
+from stillwell.computer.adjusting import applied_live, newly_corrected, unchecked
 from stillwell.computer.amending import Amending, Workshop
 from stillwell.computer.plan import laws_digest, plan_computer
 from stillwell.computer.replay import Rerating
@@ -83,7 +84,8 @@ class Recorder:
 
         # All of these follow from the station file.
         self._station = station
-        self._channel_and_step: dict[str, tuple[int, float]] = {}
+        self._channel_of: dict[str, int] = {}
+        self._step_of: dict[str, float] = {}
         self._context = Context(station.channels)
         self._stamp = np.zeros(1, STAMP)
         self._computer, self.table_requests = plan_computer(station, kernel)
@@ -142,9 +144,8 @@ class Recorder:
 
     def _take_up_settings(self) -> None:
         station = self._station
-        self._channel_and_step = {
-            name: (channel, station.period(name)) for channel, name in enumerate(station.sensors)
-        }
+        self._channel_of = {name: channel for channel, name in enumerate(station.sensors)}
+        self._step_of = {name: station.period(name) for name in station.sensors}
         self.books.use_station(station)
         fact = self._settings_fact()
         self._context = Context(station.channels, self._journal.boot, fact.key)
@@ -169,6 +170,7 @@ class Recorder:
     def _adjustments(self, levels: Records) -> Records | None:
         adjustments = self.logbook.adjustments(levels)
         if self.logbook.applied != self._applied:
+            self._computer.restart_reaches(newly_corrected(self._applied, self.logbook.applied))
             self._applied = self.logbook.applied
             self._journal.add_fact(CorrectionFact(*self._now(), self._applied))
             self.books.facts_changed()
@@ -255,14 +257,15 @@ class Recorder:
             self.books.watch.move_clocks(shift)
 
     def _records_of(self, readings: Sequence[tuple[str, Reading]]) -> Records:
-        packed = bytearray()
-        for name, reading in readings:
-            channel, step = self._channel_and_step[name]
-            value, clock, flags, _ = reading
-            given = getattr(reading, "given", math.nan)
-            unit = getattr(reading, "given_unit", b"")
-            packed += _READING.pack(clock, step, flags, channel, value, given, unit)
-        return np.ndarray(len(readings), LEVEL, packed)
+        """Column by column, since a loop over the readings would take twice as long."""
+        names, answers = zip(*readings, strict=True)
+        values, clocks, flags, _ = zip(*answers, strict=True)
+        channels = map(self._channel_of.__getitem__, names)
+        steps = map(self._step_of.__getitem__, names)
+        givens = map(getattr, answers, repeat("given"), repeat(math.nan))
+        units = map(getattr, answers, repeat("given_unit"), repeat(b""))
+        packed = map(_READING.pack, clocks, steps, flags, channels, values, givens, units)
+        return np.ndarray(len(readings), LEVEL, bytearray().join(packed))
 
     def record(self, readings: Sequence[tuple[str, Reading]]) -> None:
         self._watch_clock()

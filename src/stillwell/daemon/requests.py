@@ -90,7 +90,7 @@ class Inbox:
         self._changed_at = deque([-1] * _LOOKS, maxlen=_LOOKS)
 
     def _waiting(self) -> set[Path]:
-        changed_at = self._folder.stat().st_mtime_ns
+        changed_at = os.stat(self._folder).st_mtime_ns  # noqa: PTH116 (quicker)
         if self._changed_at.count(changed_at) == _LOOKS:
             return set()
         self._changed_at.append(changed_at)

@@ -129,7 +129,10 @@ class GuardedBus(Bus):
     def poll(self, due: Sequence[str]) -> Iterable[tuple[str, Reading]]:
         readings: dict[str, Reading] = {}
         try:
-            self._collect(due, readings)
+            bus = self.opened()
+            if isinstance(bus, BuiltInBus):
+                return list(bus.poll(due))
+            self._collect(bus, due, readings)
         except _DRIVER_ERRORS as error:
             failure = self._failure(error)
             unread = [name for name in due if name not in readings]
@@ -138,11 +141,7 @@ class GuardedBus(Bus):
                 readings |= self.poll([name]) if len(due) > 1 else [(name, failure)]
         return readings.items()
 
-    def _collect(self, due: Sequence[str], readings: dict[str, Reading]) -> None:
-        bus = self.opened()
-        if self.is_built_in:
-            readings.update(bus.poll(due))
-            return
+    def _collect(self, bus: Bus, due: Sequence[str], readings: dict[str, Reading]) -> None:
         for name, reading in bus.poll(due):
             if name not in self._latest:
                 raise DriverError(f"it gave a reading for {reprlib.repr(name)}, not its own sensor")

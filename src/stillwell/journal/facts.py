@@ -4,8 +4,9 @@ They are few, and are kept for good in a file of their own, since every sample d
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from enum import StrEnum
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,7 @@ class ClockFact(Fact):
     trust: Trust
     flagged: bool  # whether records were stamped `clock-unsynced`
 
-    @property
+    @cached_property
     def offset(self) -> float:
         return round(self.time - self.clock, 3)
 
@@ -100,6 +101,6 @@ def read_facts(folder: Path) -> list[Fact]:
 
 def append_facts(folder: Path, facts: list[Fact]) -> None:
     """Each is written twice, since one that was lost would put a whole boot at the wrong time."""
-    texts = [json.dumps({"kind": _NAMES[type(fact)], **vars(fact)}) for fact in facts]
+    texts = [json.dumps({"kind": _NAMES[type(fact)], **asdict(fact)}) for fact in facts]
     content = b"".join(framed(Kind.FACT, text.encode()) for text in texts)
     append_durably(folder / FILE_NAME, content * 2)

@@ -3,7 +3,6 @@
 A row is a header, level records, then flow records, in one zlib stream.
 """
 
-import hashlib
 import json
 import logging
 import re
@@ -115,6 +114,8 @@ def carve_rows(content: mmap) -> Iterator[tuple[int, bytes]]:
 
 def carve_channels(content: mmap) -> Iterator[tuple[int, str]]:
     """Likewise each list of names, with the key by which rows refer to it."""
+    import hashlib  # only here, since it brings 4 MiB of OpenSSL
+
     for found in _CHANNELS.finditer(content):
         with suppress(ValueError):
             channels_from(found[0].decode())

@@ -39,9 +39,13 @@ class Frame(NamedTuple):
     payload: bytes
 
 
-def framed(kind: Kind, payload: bytes) -> bytes:
-    body = _HEAD.pack(_MAGIC, VERSION, kind, len(payload)) + payload
-    return body + _CHECK.pack(zlib.crc32(body))
+def framed(kind: Kind, *parts: bytes) -> bytes:
+    """With these parts as its payload."""
+    head = _HEAD.pack(_MAGIC, VERSION, kind, sum(map(len, parts)))
+    check = zlib.crc32(head)
+    for part in parts:
+        check = zlib.crc32(part, check)
+    return b"".join([head, *parts, _CHECK.pack(check)])
 
 
 def frames_in(content: bytes, path: Path) -> Iterator[Frame]:

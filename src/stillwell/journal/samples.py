@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 # A block bounds what a start reads again, and what a damaged byte can cost.
 _BLOCK_CYCLES = 600
-_BLOCK_RECORDS = 3000
+_BLOCK_RECORDS = 6000
 # Half a day of two sensors and a point at 1 Hz.
 _MOST_HELD_BYTES = 2 * 2**20
 

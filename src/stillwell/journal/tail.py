@@ -24,6 +24,8 @@ _LAP = struct.Struct("<q")
 _CYCLE = struct.Struct("<qI")  # its sequence number, and how many level records it has
 # Compression lets small cycles share a page. Large ones are left as they are, to spare the CPU.
 _LARGEST_COMPRESSED = 4096
+_STORED = struct.Struct("<?HH")  # whether it is the last block, its length, and that inverted
+_LARGEST_STORED = 0xFFFF
 # A whole lap of a small station, so that not even the first has to grow the file.
 _RESERVED_BYTES = 192 * 1024
 _PAGE = 4096
@@ -96,6 +98,20 @@ def read_tail(folder: Path) -> Lap:
     return lap
 
 
+def _deflated(plain: bytes) -> list[bytes]:
+    if len(plain) <= _LARGEST_COMPRESSED:
+        # A small window and hash table: clearing the default ones costs more than compressing.
+        packer = zlib.compressobj(1, wbits=-12, memLevel=3)
+        return [packer.compress(plain), packer.flush()]
+    # zlib would copy it three times to make these stored blocks (RFC 1951, section 3.2.4).
+    parts = []
+    for start in range(0, len(plain), _LARGEST_STORED):
+        block = plain[start : start + _LARGEST_STORED]
+        is_last = start + _LARGEST_STORED >= len(plain)
+        parts += [_STORED.pack(is_last, len(block), _LARGEST_STORED - len(block)), block]
+    return parts
+
+
 class Tail:
     """One lap of the file. Every method may raise OSError."""
 
@@ -117,8 +133,8 @@ class Tail:
             for position in range(0, size, _PAGE):
                 write_all(self._file, bytes(_PAGE), position)
 
-    def _write(self, kind: Kind, payload: bytes) -> None:
-        content = framed(kind, self._lap + payload)
+    def _write(self, kind: Kind, *parts: bytes) -> None:
+        content = framed(kind, self._lap, *parts)
         write_all(self._file, content, self.size)
         self.size += len(content)
         self.is_synced = False
@@ -130,11 +146,7 @@ class Tail:
             self._write(Kind.CONTEXT, json.dumps(stored).encode())
             self._context = context
         plain = cycle.levels.tobytes() + cycle.flows.tobytes()
-        level = 1 if len(plain) <= _LARGEST_COMPRESSED else 0
-        # A small window and hash table: clearing the default ones costs more than compressing.
-        packer = zlib.compressobj(level, wbits=-12, memLevel=3)
-        head = _CYCLE.pack(sequence, len(cycle.levels))
-        self._write(Kind.CYCLE, head + packer.compress(plain) + packer.flush())
+        self._write(Kind.CYCLE, _CYCLE.pack(sequence, len(cycle.levels)), *_deflated(plain))
 
     def add_account(self, text: bytes) -> None:
         self._write(Kind.ACCOUNT, text)

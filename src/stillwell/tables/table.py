@@ -3,7 +3,7 @@
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,11 +45,19 @@ class PackedTables(NamedTuple):
     corners: Records
 
 
+def _joined(parts: list[NDArray[Any]], layout: np.dtype[Any]) -> NDArray[Any]:
+    """Without a copy where one table has them all, as the only one for two levels has."""
+    filled = [part for part in parts if len(part)]
+    joined = filled[0] if len(filled) == 1 else np.concatenate([np.empty(0, layout), *filled])
+    # With the very layout that the kernel expects, its check at each call is quick.
+    return joined.view(layout)
+
+
 def pack(tables: Sequence[Table]) -> PackedTables:
-    headers = np.concatenate([np.empty(0, TABLE), *(table.header for table in tables)])
+    headers = _joined([table.header.copy() for table in tables], TABLE)
     arrays = []
     for name, layout in (("bucket", BUCKET), ("node", NODE), ("cell", CELL), ("corner", CORNER)):
         parts = [getattr(table, f"{name}s") for table in tables]
         headers[f"first_{name}"] = np.cumsum([0, *map(len, parts)])[:-1]
-        arrays.append(np.concatenate([np.empty(0, layout), *parts]))
+        arrays.append(_joined(parts, layout))
     return PackedTables(headers, *arrays)
