@@ -289,7 +289,7 @@ def test_a_first_start_keeps_the_readings_taken_while_it_prepares(station, subsc
         status(subscriber, lambda found: found["kernel"] == "compiled")
         loaded = Path(f"/proc/{daemon.process.pid}/maps").read_text()
     assert str(library) in loaded
-    assert ("llvmlite" in loaded, "/scipy/" in loaded) == (False, False)
+    assert [name for name in ("llvmlite", "/scipy/", "libcrypto") if name in loaded] == []
     levels = exported(station, "--what", "levels")
     rated = exported(station)
     assert [row["time"] for row in rated] == [row["time"] for row in levels]

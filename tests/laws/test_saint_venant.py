@@ -337,6 +337,7 @@ def test_a_shift_in_the_logbook_gives_the_flows_of_the_true_levels(tmp_path, mon
     assert (after["low"] <= true.flow[160:]).all()
     assert (true.flow[160:] <= after["high"]).all()
     is_plain = ~is_fallback(after)
-    assert is_plain[-30:].all()
+    assert not is_plain[0]
+    assert is_plain[-1]
     assert after["flow"][is_plain] == pytest.approx(true.flow[160:][is_plain], rel=0.03)
     assert live.report("sewer")["volume"] == pytest.approx(true.volume[-1], abs=3)

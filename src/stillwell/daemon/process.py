@@ -22,6 +22,7 @@ def run_daemon(station: Path) -> None:
     stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
     logging.basicConfig(level=logging.INFO, format=f"{stamp}%(levelname)s %(message)s")
 
+    memory.defer_imports()
     from stillwell.daemon.reload import log_doubts
     from stillwell.daemon.service import opened_daemon
     from stillwell.station.reader import read_station_file

@@ -166,8 +166,13 @@ def _reading_sums(records: Records) -> Sums:
 
 def _rain_sums(rules: RainRules, counter: CounterState, records: Records, start: float) -> Sums:
     sums: Sums = {}
-    for clock, moment, step, reading in records[["clock", "time", "step", "level"]].tolist():
-        fall = None if math.isnan(reading) else fall_until(rules, counter, clock, step, reading)
+    fields = ["clock", "time", "step", "level", "flags"]
+    for clock, moment, step, reading, flags in records[fields].tolist():
+        fall = None
+        if not math.isnan(reading):
+            fall = fall_until(rules, counter, clock, step, reading)
+        elif flags & Flag.EXCLUDED:
+            counter.forget()
         if fall:
             sums = added(sums, {keys.DEPTH: fall.depth})
             if fall.fault:
