@@ -27,7 +27,7 @@ from support.stations import write_station
 WELL = "[sensor.well]\n"
 POINT = f'[flow.q]\nupstream = "well"\ndatum = 0\nmax_head = 2\n{POWER}'
 ALARM = '[alarm.high]\nsensor = "well"\nabove = 1'
-CALM = Surroundings({}, {}, is_reload_refused=False, have_tables_failed=False)
+CALM = Surroundings({}, {}, reload_problem=None, tables_problem=None)
 FINE = Health("ok", [])
 DEAD = Flag.NO_REPLY
 
@@ -120,7 +120,7 @@ def test_a_station_is_not_ok_before_it_has_measured(site_of):
     site = site_of(WELL, POINT, has_tables=False)
     says(site.judge.verdict, "attention", "starting")
     says(site.run(60, well=0.1), "attention", "tables")
-    site.around = CALM._replace(have_tables_failed=True)
+    site.around = CALM._replace(tables_problem="failed")
     says(site.run(1, well=0.1), "failure", "tables could not be built")
     site.around = CALM
     site.load()
@@ -228,7 +228,7 @@ def test_a_backlog_needs_attention_while_it_grows(site_of):
 
 def test_the_box_s_own_troubles_need_attention(site_of, monkeypatch):
     site = site_of(WELL, POINT)
-    site.around = CALM._replace(is_reload_refused=True)
+    site.around = CALM._replace(reload_problem="refused")
     says(site.run(1, well=0.1), "attention", "reload was refused")
     site.around = CALM._replace(outputs={"plc": OutputStatus(False, "port in use")})
     says(site.run(6, well=0.1), "attention", 'output "plc"')

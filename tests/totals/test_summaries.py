@@ -17,6 +17,7 @@ from stillwell.kernel.loader import ready_kernel
 from stillwell.totals.calendar import Calendar
 from stillwell.totals.summaries import Periods
 from support.live import POWER
+from support.logbook import enter
 from support.simulated import SimulatedStation
 from support.stations import write_station
 
@@ -167,6 +168,18 @@ def test_rain_is_a_depth_and_a_contact_a_share_of_the_readings(tmp_path, monkeyp
     assert values["gauge", "00:40"]["value"] == pytest.approx(5 * 0.0002)
     assert values["pump", "00:40"]["value"] == pytest.approx(0.2)
     assert [values["pump", "01:20"][key] for key in ("value", "coverage")] == [None, 0]
+    box.stop()
+
+
+def test_tips_that_test_a_gauge_during_a_visit_are_no_rain(tmp_path, monkeypatch):
+    box = station(tmp_path, monkeypatch, 40, '[sensor.gauge]\nmeasures = "rain"\ntip = "0.2 mm"')
+    visit = ("--from", "2026-03-01T12:00:45Z", "--to", "2026-03-01T12:01:05Z")
+    enter("exclude", box.path, "gauge", *visit, "--why", "testing the bucket")
+    box.recorder.follow_logbook()
+    tips = [0] * 12 + [5] * 6 + [6] * 12  # the last is rain
+    for count in tips:
+        box.read([0.0002 * (1000 + count)])
+    assert [own["value"] for own in summaries(box)][:2] == [0, pytest.approx(0.0002)]
     box.stop()
 
 

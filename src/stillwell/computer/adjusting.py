@@ -11,7 +11,7 @@ from stillwell.journal.batch import Batch
 from stillwell.journal.timeline import Timeline
 from stillwell.kernel.common import INTERVALS_OF_GRACE
 from stillwell.kernel.loader import kernel_for
-from stillwell.kernel.totals import SHORTEST_MAX_GAP
+from stillwell.kernel.total_rows import SHORTEST_MAX_GAP
 from stillwell.logbook.corrections import Corrections
 from stillwell.record import ADJUSTMENT, Cycle, Flag, Floats, Records
 from stillwell.station.model import StationFile

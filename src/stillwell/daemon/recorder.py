@@ -83,7 +83,7 @@ class Recorder:
         self._deliver = deliver
 
         # All of these follow from the station file.
-        self._station = station
+        self.station = station
         self._channel_of: dict[str, int] = {}
         self._step_of: dict[str, float] = {}
         self._context = Context(station.channels)
@@ -132,7 +132,7 @@ class Recorder:
         self._awaiting_tables.clear()
 
     def _settings_fact(self) -> SettingsFact:
-        station = self._station
+        station = self.station
         laws = laws_digest(station)
         rules = self.books.rules.to_json()
         key = digest([station.text.encode(), laws.encode(), repr(rules).encode()])
@@ -143,7 +143,7 @@ class Recorder:
         return self._journal.last_sequence + 1, self._journal.boot, time.monotonic(), time.time()
 
     def _take_up_settings(self) -> None:
-        station = self._station
+        station = self.station
         self._channel_of = {name: channel for channel, name in enumerate(station.sensors)}
         self._step_of = {name: station.period(name) for name in station.sensors}
         self.books.use_station(station)
@@ -181,16 +181,16 @@ class Recorder:
         memory = self._computer.memory()
         self._computer, self.table_requests = plan_computer(station, self.kernel)
         self._computer.recall(memory)
-        earlier = dict(zip(self._station.points, self.latest_flows, strict=True))
+        earlier = dict(zip(self.station.points, self.latest_flows, strict=True))
         self.latest_flows = np.zeros(len(station.points), FLOW)
         for channel, name in enumerate(station.points):
             if name in earlier:
                 self.latest_flows[channel] = earlier[name]
         self.latest_flows["channel"] = np.arange(len(station.points))
         self.health.use_sensors(station.channels)
-        if station.channels != self._station.channels:
+        if station.channels != self.station.channels:
             self._awaiting_tables.clear()
-        self._station = station
+        self.station = station
         self._take_up_settings()
         self.load(tables)
 
@@ -232,7 +232,7 @@ class Recorder:
 
     def new_rerating(self) -> Rerating | None:
         """For any thread. None until the tables are loaded."""
-        station = self._station
+        station = self.station
         tables = self._tables
         return Rerating(station, lambda _: tables) if self.has_tables else None
 
@@ -331,7 +331,7 @@ class Recorder:
             return tables if is_todays else prepare_tables_apart(requests)
 
         start = partial(in_background, "earlier settings", when_done=lambda: None)
-        return Amending(reader, corrections, Workshop(self._station, self.kernel, prepare, start))
+        return Amending(reader, corrections, Workshop(self.station, self.kernel, prepare, start))
 
     def finish(self, seconds: float) -> None:
         """Settle what can be in about this long, before a stop."""

@@ -6,34 +6,28 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from stillwell.daemon import memory, systemd
-from stillwell.daemon.delivery.connection import PublisherThread
-from stillwell.daemon.delivery.plan import Supplies, plan_for
+from stillwell.daemon.delivery.plan import Supplies
+from stillwell.daemon.delivery.publishers import Publishers, Signs
 from stillwell.daemon.delivery.status_pace import News
 from stillwell.daemon.health.judge import Judge, Surroundings
-from stillwell.daemon.health.measuring import is_overdue
 from stillwell.daemon.outputs.running import Outputs
 from stillwell.daemon.polling.cycles import CycleGatherer
 from stillwell.daemon.preparation import Preparation
 from stillwell.daemon.reading_tap import ReadingTap
 from stillwell.daemon.recorder import Recorder, refuse_later_states
 from stillwell.daemon.reload import Prepared, Reloader
+from stillwell.daemon.reporter import Reporter
 from stillwell.daemon.requests import Inbox, ResendRequest
-from stillwell.formats.records_json import flow_objects
 from stillwell.journal import ledger
 from stillwell.journal.questions import Answerer, Desk
 from stillwell.journal.writer import Journal
 from stillwell.kernel.loader import interpreted_kernel, ready_kernel
-from stillwell.record import LEVEL, Cycle, Records, iso_time
+from stillwell.record import Cycle, Records
 from stillwell.station.model import StationFile
-from stillwell.status import HUNG, ClockStatus, Health, Status, as_json
-from stillwell.totals.present import alarms_status
-from stillwell.version import __version__
+from stillwell.status import Status
 
 if TYPE_CHECKING:
     from stillwell.web.history.books import OpenBooks
@@ -41,16 +35,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-# Seconds. A flapping sensor must not turn the status into a stream.
-_SHORTEST_STATUS_PERIOD = 1.0
+# Seconds.
 _USUAL_PATIENCE = 120.0
 _LEAST_BUS_PATIENCE = 5.0
-_PUBLISHER_PATIENCE = 180.0
 # The journal's upkeep is done in slices this long, with as long a rest after each.
 _UPKEEP_SLICE = 0.05
 _UPKEEP_AT_STOP = 2.0
 _GIVE_BACK_PERIOD = 5.0
-_WAIT_FOR_LOCK = 0.5
 # Sealing a block would otherwise hold the interpreter while a live cycle waits to go out.
 _PUBLISHERS_HEAD_START = 0.002
 
@@ -76,33 +67,34 @@ class Daemon:
         self._inbox = Inbox(journal.folder)
         self._tap = ReadingTap(lambda: self.station, self._hurry)
         self._reloader = Reloader(self._wake)
-        self._publishers: dict[str, PublisherThread] = {}
-        self._leaving: list[PublisherThread] = []  # those that the last reload removed
         self._page: StatusPage | None = None
         # Held while the recorder or the journal changes, and by the page's threads to read them.
         self._lock = threading.Lock()
         self._stopping = False
 
-        # Before the recorder, so that what it announces as it catches up is owed to them.
-        self._take_cursors()
+        supplies = Supplies(
+            journal,
+            lambda: self._recorder.new_rerating(),
+            lambda: self._recorder.kernel,
+            lambda: self._reporter.short_if_hung(),
+        )
+        self._publishers = Publishers(supplies)
+        # Before the recorder, which announces things as it catches up.
+        self._publishers.take_cursors(station)
         may_compile = station.settings.kernel == "auto"
         kernel = ready_kernel() if may_compile else interpreted_kernel()
         self._recorder = Recorder(station, journal, kernel, self._deliver)
         self._judge = Judge(station, self._recorder, journal)
         self._outputs = Outputs(station, self._recorder, journal, lambda: self._judge.verdict)
         self._preparation = Preparation(self._recorder, may_compile, self._wake)
+        self._reporter = Reporter(
+            self._recorder, journal, self._judge, self._lock, self._surroundings
+        )
 
         # Monotonic times.
-        self._started = time.monotonic()
-        self._alive_at = self._started
-        self._status_sent = -math.inf
+        self._alive_at = time.monotonic()
         self._chores_at = -math.inf
-        self._give_back_at = self._started
-        # What the status was last sent for.
-        self._faults: object = None
-        self._links: object = None
-        self._verdict_sent = self._judge.verdict
-        self._last_status: Status | None = None
+        self._give_back_at = self._alive_at
 
     def stop(self) -> None:
         """Make `run` return. Safe in a signal handler."""
@@ -124,7 +116,7 @@ class Daemon:
     def _answerers(self) -> dict[str, Answerer]:
         """What a command can ask: see journal/questions.py."""
         return {
-            "status": self._status_with_flows,
+            "status": self._reporter.with_flows,
             "readings": self._tap.readings,
             "logbook": self._follow_logbook,
             "reload": self._reloader.reload_and_wait,
@@ -150,7 +142,7 @@ class Daemon:
             self._outputs.stop()
             with self._lock:
                 self._recorder.finish(_UPKEEP_AT_STOP)
-            self._stop_publishers()
+            self._publishers.stop()
 
     def _record_until_stopped(self) -> None:
         watchdog = systemd.watchdog_seconds()
@@ -176,8 +168,7 @@ class Daemon:
                 # Readings that wait come first.
                 has_upkeep = not self._gatherer.drained or self._recorder.work(_UPKEEP_SLICE)
             if self._journal.last_event != last_event:
-                for publisher in self._publishers.values():
-                    publisher.wake()
+                self._publishers.wake()
             self._alive_at = time.monotonic()
             if self._alive_at >= self._chores_at:
                 self._chores_at = self._alive_at + 0.9 * chore_period
@@ -185,51 +176,20 @@ class Daemon:
 
     def _surroundings(self) -> Surroundings:
         return Surroundings(
-            publishers={name: own.status() for name, own in self._publishers.items()},
+            publishers=self._publishers.status(),
             outputs=self._outputs.status(),
-            is_reload_refused=bool(self._reloader.problem),
-            have_tables_failed=bool(self._preparation.problem),
+            reload_problem=self._reloader.problem,
+            tables_problem=self._preparation.problem,
+            polls_missed=sum(poller.polls_missed for poller in self._gatherer.pollers),
         )
 
     def _deliver(self, sequence: int, cycle: Cycle) -> None:
-        for publisher in self._publishers.values():
-            publisher.offer(sequence, cycle)
+        self._publishers.offer(sequence, cycle)
         self._outputs.take(cycle)
-
-    def _take_cursors(self) -> None:
-        for name in self.station.publishers:
-            self._journal.cursor(name)
-            self._journal.cursor(name, of_events=True)
-
-    def _follow_publishers(self) -> None:
-        """Bring them in line with the station file, and wait for none."""
-        station = self.station
-        self._leaving = [
-            own for name, own in self._publishers.items() if name not in station.publishers
-        ]
-        for publisher in self._leaving:
-            publisher.begin_stop()
-        supplies = Supplies(
-            self._journal,
-            self._recorder.new_rerating,
-            lambda: self._recorder.kernel,
-            self._status_if_hung,
-        )
-        publishers = {}
-        for name in station.publishers:
-            plan = plan_for(station, name, self._journal.folder)
-            if name in self._publishers:
-                publishers[name] = self._publishers[name]
-                publishers[name].use_plan(plan, as_json(self.status()))
-            else:
-                publishers[name] = PublisherThread(plan, supplies)
-                publishers[name].set_status(self._short_status(self._judge.verdict))
-                publishers[name].start()
-        self._publishers = publishers
 
     def _start_parts(self) -> None:
         station = self.station
-        self._follow_publishers()
+        self._publishers.use_station(station, self._reporter.whole, self._reporter.short)
         with self._lock:
             self._outputs.use_station(station)
         self._gatherer.start()
@@ -248,20 +208,12 @@ class Daemon:
             self._page.close()
             self._page = None
 
-    def _stop_publishers(self) -> None:
-        for publisher in self._publishers.values():
-            publisher.begin_stop()
-        for publisher in (*self._publishers.values(), *self._leaving):
-            publisher.stop()
-
     def _swap(self, prepared: Prepared) -> None:
         station = prepared.station
         self._stop_polling()
         with self._lock:
-            for name in self.station.publishers.keys() - station.publishers.keys():
-                self._journal.release_cursors(name)
             self.station = station
-            self._take_cursors()
+            self._publishers.take_cursors(station)
             self._recorder.use_station(station, prepared.tables)
             self._judge.use_station(station)
             self._gatherer = CycleGatherer(station)
@@ -271,10 +223,7 @@ class Daemon:
     def _take_requests(self) -> None:
         for request in self._inbox.take():
             if isinstance(request, ResendRequest):
-                if publisher := self._publishers.get(request.publisher):
-                    publisher.send_again(request.first, request.last)
-                    if request.events:
-                        publisher.send_again(*request.events, of_events=True)
+                if self._publishers.send_again(request):
                     log.info("request: a range goes again to %s", request.publisher)
             elif request.point in self.station.points:
                 with self._lock:
@@ -295,34 +244,23 @@ class Daemon:
             self._offer_status()
 
     def _offer_status(self) -> None:
-        faults = [self._journal.alarms, self._settings_problem, self._outputs.status()]
-        statuses = [publisher.status() for publisher in self._publishers.values()]
-        links = [(own.connected, own.problem) for own in statuses]
-        verdict = self._judge.verdict
-        is_new_state = verdict.state != self._verdict_sent.state
+        recorder = self._recorder
+        problem = self._reloader.problem or self._preparation.problem
+        signs = Signs(
+            self._judge.verdict,
+            faults=(self._journal.alarms, problem, self._outputs.status()),
+            links=[(own.connected, own.problem) for own in self._publishers.status().values()],
+        )
         news = News.NONE
-        if self._recorder.has_news or faults != self._faults or is_new_state:
+        if recorder.has_news:
             news = News.URGENT
-        elif (
-            self._recorder.has_sensor_news or links != self._links or verdict != self._verdict_sent
-        ):
+        elif recorder.has_sensor_news:
             news = News.CHANGE
-        period = _SHORTEST_STATUS_PERIOD
-        if news is News.NONE:
-            period = self.station.settings.status_interval
-        if time.monotonic() - self._status_sent >= 0.85 * period:
-            self._status_sent = time.monotonic()
-            self._faults = faults
-            self._links = links
-            self._verdict_sent = verdict
-            self._recorder.clear_news()
-            status = as_json(self.status())
-            for publisher in self._publishers.values():
-                publisher.set_status(status, news)
+        self._publishers.offer_status(signs, news, self._status_with_the_news)
 
-    @property
-    def _settings_problem(self) -> str | None:
-        return self._reloader.problem or self._preparation.problem
+    def _status_with_the_news(self) -> dict[str, Any]:
+        self._recorder.clear_news()
+        return self._reporter.whole()
 
     @property
     def latest_flows(self) -> Records:
@@ -346,91 +284,10 @@ class Daemon:
             for poller in self._gatherer.pollers
             if now - poller.tick > max(patience, _LEAST_BUS_PATIENCE)
         ]
-        late += [
-            f"publisher.{name}"
-            for name, publisher in self._publishers.items()
-            if now - publisher.alive_at > _PUBLISHER_PATIENCE
-        ]
+        late += [f"publisher.{name}" for name in self._publishers.stalled()]
         if now - self._alive_at > patience:
             late.append("recorder")
         return late
 
     def status(self) -> Status:
-        """While the recorder hangs, it is the last that was made, with the verdict `HUNG`."""
-        status = self._status_unless_hung()
-        if status is None:
-            assert self._last_status is not None
-            return replace(self._last_status, health=HUNG)
-        return status
-
-    def _status_unless_hung(self) -> Status | None:
-        while not self._lock.acquire(timeout=_WAIT_FOR_LOCK):
-            if self._judge.verdict is HUNG:
-                return None
-        try:
-            self._last_status = self._new_status()
-            return self._last_status
-        finally:
-            self._lock.release()
-
-    def _short_status(self, health: Health) -> dict[str, Any]:
-        """What can be said without the recorder."""
-        return {
-            "station": self.station.settings.id,
-            "version": __version__,
-            "time": iso_time(time.time()),
-            "health": as_json(health),
-        }
-
-    def _status_if_hung(self) -> dict[str, Any] | None:
-        return self._short_status(HUNG) if self._judge.verdict is HUNG else None
-
-    def _status_with_flows(self) -> dict[str, Any]:
-        """Each point has its last `record` too, or None if that is not current."""
-        status = self._status_unless_hung()
-        if status is None or status.health is HUNG:
-            return self._short_status(HUNG)
-        answer = as_json(status)
-        flows = self.latest_flows
-        channels = self.station.channels
-        now = time.monotonic()
-        current = [
-            row
-            for row, own in enumerate(flows[: len(channels.points)])
-            if own["id"] and not is_overdue(now - own["clock"], own["step"])
-        ]
-        cycle = Cycle(channels, np.empty(0, LEVEL), flows[current])
-        records = {own["point"]: own for own in flow_objects(cycle)}
-        for name, point in answer["points"].items():
-            point["record"] = records.get(name)
-            rules = self._recorder.books.rules.points.get(name)
-            point["spills_counted"] = bool(rules and rules.spills)
-        return answer
-
-    def _new_status(self) -> Status:
-        recorder = self._recorder
-        totals = recorder.totals_status()
-        alarms = alarms_status(recorder.books, self.station, time.monotonic())
-        return Status(
-            station=self.station.settings.id,
-            version=__version__,
-            time=iso_time(time.time()),
-            health=self._judge.verdict,
-            uptime=round(time.monotonic() - self._started),
-            kernel=recorder.kernel.mode,
-            preparing=not recorder.has_tables,
-            rebuilding=recorder.books.is_rebuilding,
-            clock=ClockStatus(recorder.clock.synchronised, recorder.clock.steps),
-            settings_problem=self._settings_problem,
-            polls_missed=sum(poller.polls_missed for poller in self._gatherer.pollers),
-            sensors=recorder.health.status(),
-            journal=self._journal.status(),
-            publishers={name: own.status() for name, own in self._publishers.items()},
-            outputs=self._outputs.status(),
-            points=totals.points,
-            wells=totals.wells,
-            rain=totals.rain,
-            logbook=recorder.logbook.status(time.time()),
-            alarms=alarms.now,
-            blind_alarms=alarms.blind,
-        )
+        return self._reporter.status()

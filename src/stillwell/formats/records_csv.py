@@ -6,10 +6,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import orjson
 
+from stillwell.formats.precision import rounded, significant_places
 from stillwell.record import (
+    LEVEL_PLACES,
     QUALITY_NAMES,
     REGIME_NAMES,
     VALUE_PLACES,
+    VOLUME_PLACES,
     Channels,
     Floats,
     Records,
@@ -22,7 +25,9 @@ LEVEL_HEADER = "time,sensor,level,raw,u_random,u_systematic,quality,flags"
 
 VALUE_HEADER = "time,sensor,measures,value,u_random,u_systematic,quality,flags"
 
-_POWERS_OF_TEN = 10.0 ** np.arange(23)
+
+# From the last digit of a time stamp to the first of its hour: its place, and its base.
+_TIME_DIGITS = {22: 10, 21: 10, 20: 10, 18: 10, 17: 6, 15: 10, 14: 6, 12: 10, 11: 10}
 
 
 def text_cell(text: str) -> str:
@@ -33,11 +38,7 @@ def text_cell(text: str) -> str:
 
 
 def _significant(values: Floats) -> Floats:
-    """Rounded to seven significant digits."""
-    with np.errstate(all="ignore"):
-        places = (6 - np.floor(np.log10(np.abs(values)))).astype(np.int64)
-    scale = _POWERS_OF_TEN.take(places, mode="clip")
-    return np.rint(values * scale) / scale
+    return rounded(values, significant_places(values))
 
 
 def _numbers(*columns: Floats) -> list[bytes]:
@@ -58,17 +59,7 @@ def _times(seconds: Floats) -> list[bytes]:
     stamps = np.array(templates, "S24")[places]
     characters = stamps.view(np.uint8).reshape(-1, 24)
     left = milliseconds.astype(np.int32)
-    for place, base in (
-        (22, 10),
-        (21, 10),
-        (20, 10),
-        (18, 10),
-        (17, 6),
-        (15, 10),
-        (14, 6),
-        (12, 10),
-        (11, 10),
-    ):
+    for place, base in _TIME_DIGITS.items():
         left, digit = np.divmod(left, base)
         characters[:, place] += digit.astype(np.uint8)
     return stamps.tolist()
@@ -96,9 +87,9 @@ def flow_lines(flows: Records, points: Sequence[str], with_id: bool = False) -> 
         flows,
         points,
         with_id,
-        _numbers(*figures, flows["head"].round(5), flows["tail"].round(5)),
+        _numbers(*figures, flows["head"].round(LEVEL_PLACES), flows["tail"].round(LEVEL_PLACES)),
         _labels(codes, lambda code: f"{REGIME_NAMES[code & 7] or ''},{_verdict(code >> 3)}"),
-        _numbers(flows["volume"].round(6)),
+        _numbers(flows["volume"].round(VOLUME_PLACES)),
     )
 
 
@@ -106,8 +97,8 @@ def level_lines(levels: Records, sensors: Sequence[str], with_id: bool = False) 
     if not len(levels):
         return b""
     figures = [
-        levels["level"].round(5),
-        levels["raw"].round(5),
+        levels["level"].round(LEVEL_PLACES),
+        levels["raw"].round(LEVEL_PLACES),
         _significant(levels["u_random"]),
         _significant(levels["u_systematic"]),
     ]

@@ -1,6 +1,6 @@
-"""What the kernel's loops share: the enums as the plain integers that numba folds, and quality."""
+"""What the kernel's loops share: the enums as plain integers, and a few rules for a record."""
 
-from math import isnan
+from math import isnan, sqrt
 from typing import Any
 
 from stillwell.record import Flag, Quality, Regime, Spilling
@@ -63,3 +63,26 @@ def quality_of(value: float, flags: int) -> int:
     if isnan(value):
         return BAD
     return UNCERTAIN if flags else GOOD
+
+
+def quadrature(first: float, second: float) -> float:
+    return sqrt(first * first + second * second)
+
+
+def sum_systematic(record: FlowRow) -> None:
+    record["u_systematic"] = sqrt(
+        record["u_upstream"] * record["u_upstream"]
+        + record["u_downstream"] * record["u_downstream"]
+        + record["u_model"] * record["u_model"]
+        + record["u_parameter"] * record["u_parameter"]
+    )
+
+
+def apply_cutoff(record: FlowRow, cutoff: float) -> None:
+    if 0 < abs(record["flow"]) < cutoff:
+        record["flow"] = 0.0
+        record["low"] = min(record["low"], 0.0)
+        if record["high"] < 0:
+            record["high"] = 0.0
+        record["flags"] |= BELOW_CUTOFF
+        record["quality"] = UNCERTAIN

@@ -19,7 +19,9 @@ from stillwell.kernel import (
     rounding,
     routing,
     saint_venant,
+    spills,
     switch,
+    total_rows,
     totals,
     velocity,
 )
@@ -37,6 +39,8 @@ MODULES = (
     velocity,
     switch,
     points,
+    total_rows,
+    spills,
     totals,
     numbering,
 )
@@ -60,7 +64,9 @@ ENTRIES = {
         (LEVEL, _INDICES, levels.SENSOR, LEVEL, points.POINT, points.PERIOD, *_TABLES, FLOW),
     ),
     "round_flows": Entry(rounding.round_flows, (FLOW,)),
-    "add_up": Entry(totals.add_up, (FLOW, totals.TOTAL, totals.THRESHOLD, totals.FIGURE, _INDICES)),
+    "add_up": Entry(
+        totals.add_up, (FLOW, total_rows.TOTAL, total_rows.THRESHOLD, total_rows.FIGURE, _INDICES)
+    ),
     "number_records": Entry(numbering.number_records, (LEVEL, _INDICES, FLOW, numbering.COUNT)),
     "rate_pairs": Entry(flows.rate_pairs, (flows.LEVEL_PAIR, bool, *_TABLES, FLOW)),
 }

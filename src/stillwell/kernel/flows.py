@@ -1,6 +1,6 @@
 """From one or two levels to a flow, with its interval and its uncertainties."""
 
-from math import inf, isfinite, nan, sqrt
+from math import inf, isfinite, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,9 @@ from stillwell.kernel.common import (
     UNKNOWN,
     Array,
     FlowRow,
+    quadrature,
     quality_of,
+    sum_systematic,
 )
 from stillwell.kernel.look_up import (
     Place,
@@ -66,10 +68,6 @@ class Spread(NamedTuple):
     high: float
     head_share: float
     tail_share: float
-
-
-def quadrature(first: float, second: float) -> float:
-    return sqrt(first * first + second * second)
 
 
 def store_unknown(record: FlowRow, regime: int, flags: int) -> None:
@@ -182,16 +180,12 @@ def rate(
         per_tail = u_levels * spread.tail_share / tail.uncertainty
         random = quadrature(random, per_tail * tail_errors.random)
         downstream = per_tail * tail_errors.systematic
-    model = found.u_model * flow
-    parameter = found.u_parameter * flow
     record["u_random"] = random
     record["u_upstream"] = upstream
     record["u_downstream"] = downstream
-    record["u_model"] = model
-    record["u_parameter"] = parameter
-    record["u_systematic"] = sqrt(
-        upstream * upstream + downstream * downstream + model * model + parameter * parameter
-    )
+    record["u_model"] = found.u_model * flow
+    record["u_parameter"] = found.u_parameter * flow
+    sum_systematic(record)
     record["bound"] = nan
     if is_beyond:
         store_bound(record, flow)

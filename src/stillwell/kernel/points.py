@@ -7,7 +7,6 @@ import numpy as np
 
 from stillwell.hydraulics.law import Method
 from stillwell.kernel.common import (
-    BELOW_CUTOFF,
     CLOCK_FLAGS,
     DOWNSTREAM_STALE,
     DRY,
@@ -25,15 +24,16 @@ from stillwell.kernel.common import (
     SPILL_BY_HEAD,
     SPILLING,
     TOO_SHALLOW,
-    UNCERTAIN,
     UNKNOWN,
     UNSTEADY,
     VELOCITY_MISSING,
     Array,
     FlowRow,
     LevelRow,
+    apply_cutoff,
+    quadrature,
 )
-from stillwell.kernel.flows import Errors, quadrature, rate, store_unknown
+from stillwell.kernel.flows import Errors, rate, store_unknown
 from stillwell.kernel.latest import (
     AS_READ,
     HIGHER,
@@ -182,16 +182,6 @@ def start_record(record: FlowRow, point: PointRow, sensors: Sensors) -> int:
     if channel != point["upstream"]:
         record["flags"] |= FALLBACK | sensors.latest[channel]["flags"]
     return channel
-
-
-def apply_cutoff(record: FlowRow, cutoff: float) -> None:
-    if 0 < abs(record["flow"]) < cutoff:
-        record["flow"] = 0.0
-        record["low"] = min(record["low"], 0.0)
-        if record["high"] < 0:
-            record["high"] = 0.0
-        record["flags"] |= BELOW_CUTOFF
-        record["quality"] = UNCERTAIN
 
 
 def open_interval(record: FlowRow, point: PointRow, sensors: Sensors) -> None:

@@ -23,7 +23,10 @@ from stillwell.kernel.common import (
     Array,
     FlowRow,
     LevelRow,
+    apply_cutoff,
+    quadrature,
     quality_of,
+    sum_systematic,
 )
 from stillwell.kernel.saint_venant import (
     RUNAWAY,
@@ -132,7 +135,7 @@ def take_tail(reach: ReachRow, reading: LevelRow) -> None:
 
 def raise_for(random: float, systematic: float) -> float:
     """Across the level's interval, since a small fall makes the flow far from linear."""
-    return max(COVERAGE_FACTOR * sqrt(random * random + systematic * systematic), _LEAST_RAISE)
+    return max(COVERAGE_FACTOR * quadrature(random, systematic), _LEAST_RAISE)
 
 
 def froude(section: Array, area: float, flow: float) -> float:
@@ -262,15 +265,6 @@ def take_head(reach: ReachRow, waters: Array, section: Array, reading: LevelRow)
     reach["is_believed"] = is_wet and is_subcritical
 
 
-def sum_systematic(record: FlowRow) -> None:
-    record["u_systematic"] = sqrt(
-        record["u_upstream"] * record["u_upstream"]
-        + record["u_downstream"] * record["u_downstream"]
-        + record["u_model"] * record["u_model"]
-        + record["u_parameter"] * record["u_parameter"]
-    )
-
-
 def keep_steady(record: FlowRow, reach: ReachRow) -> None:
     """The steady law's flow, with an interval that allows for the water's not being steady."""
     record["flags"] |= FALLBACK
@@ -284,9 +278,9 @@ def keep_steady(record: FlowRow, reach: ReachRow) -> None:
     more = COVERAGE_FACTOR * doubt
     below = flow - record["low"]
     above = record["high"] - flow
-    record["low"] = max(flow - sqrt(below * below + more * more), 0.0)
-    record["high"] = flow + sqrt(above * above + more * more)
-    record["u_model"] = sqrt(record["u_model"] * record["u_model"] + doubt * doubt)
+    record["low"] = max(flow - quadrature(below, more), 0.0)
+    record["high"] = flow + quadrature(above, more)
+    record["u_model"] = quadrature(record["u_model"], doubt)
     sum_systematic(record)
 
 
@@ -304,20 +298,20 @@ def store_routed(record: FlowRow, reach: ReachRow) -> None:
     record["u_random"] = reach["u_random"]
     record["u_upstream"] = reach["u_upstream"]
     record["u_downstream"] = reach["u_downstream"]
-    record["u_parameter"] = sqrt(reach["u_parameter"] * reach["u_parameter"] + surveyed * surveyed)
+    record["u_parameter"] = quadrature(reach["u_parameter"], surveyed)
     record["u_model"] = reach["u_model"] * abs(flow)
     record["flags"] &= ~_STEADY_VERDICTS
     if reach["froude"] > reach["highest_froude"]:
         record["flags"] |= NOT_SUBCRITICAL
         record["u_model"] += _U_FRONT * abs(flow)
     start = reach["start_share"] * reach["u_start"]
-    record["u_model"] = sqrt(record["u_model"] * record["u_model"] + start * start)
+    record["u_model"] = quadrature(record["u_model"], start)
     if reach["start_share"] > _FORGOTTEN:
         record["flags"] |= FALLBACK
     sum_systematic(record)
     random = record["u_random"]
     systematic = record["u_systematic"]
-    half_width = COVERAGE_FACTOR * sqrt(random * random + systematic * systematic)
+    half_width = COVERAGE_FACTOR * quadrature(random, systematic)
     record["flow"] = flow
     record["low"] = flow - half_width
     record["high"] = flow + half_width
@@ -328,11 +322,7 @@ def store_routed(record: FlowRow, reach: ReachRow) -> None:
         record["low"] = max(record["low"], 0.0)
     if record["high"] < 0:
         record["flags"] |= BACKFLOW
-    if 0 < abs(flow) < reach["cutoff"]:
-        record["flow"] = 0.0
-        record["low"] = min(record["low"], 0.0)
-        record["high"] = max(record["high"], 0.0)
-        record["flags"] |= BELOW_CUTOFF
+    apply_cutoff(record, reach["cutoff"])
     record["quality"] = quality_of(flow, record["flags"])
 
 

@@ -6,144 +6,62 @@ is joined to the next by a straight line, unless that is longer than `max_gap`, 
 excluded any of it.
 """
 
-from math import floor, inf, isnan, nan
-from typing import Any, NamedTuple
-
-import numpy as np
+from math import floor, inf, isnan
+from typing import NamedTuple
 
 from stillwell.kernel.common import (
     DOWNSTREAM_MISSING,
     EXCLUDED,
-    INTERVALS_OF_GRACE,
-    NOT_SPILLING,
-    REVERSED,
-    SAME_LEVEL,
     SATURATED,
-    SPILL_BY_HEAD,
-    SPILL_STARTING,
-    SPILL_STOPPING,
-    SPILL_UNKNOWN,
     Array,
     FlowRow,
 )
-from stillwell.kernel.points import NO_PERIOD, period_at
-from stillwell.record import COVERAGE_FACTOR, Flag
-
-HOUR = 3600.0
-SHORTEST_MAX_GAP = 300.0
-
-# Rates, in m³/s, whose integrals are the first of the sums.
-VOLUME = 0
-UPSTREAM = 1  # the four systematic standard uncertainties
-DOWNSTREAM = 2
-MODEL = 3
-PARAMETER = 4
-SKEW = 5  # how lopsided the interval is
-DOUBTFUL = 6  # what may not have flowed at all
-NOISE_BIAS = 7  # what noise adds where the law curves
-RATE_COUNT = 8
-VARIANCE = 8  # m⁶: of noise, and of what happens between readings
-COVERED = 9  # s in which the flow, or a bound on it, was known
-INTERPOLATED = 10  # s of those that bridge missing readings
-BOUNDED = 11  # s of those in which it was only a bound
-WATCHED = 12  # s in which it was known whether the point spilled
-LOST = 13  # s of a spill without a measured flow
-REVERSIBLE = 14  # s in which the flow may have been negative
-# The rest are extremes, not sums.
-PEAK = 15  # m³/s
-LONGEST_WAIT = 16  # s between two known heads
-SUM_COUNT = 17
-
-FLAG_BITS = np.array([flag.value for flag in Flag], np.int64)
-
-SUMS = np.dtype(
-    [
-        ("values", "<f8", (SUM_COUNT,)),
-        ("flag_seconds", "<f8", (len(FLAG_BITS),)),
-        ("flag_volumes", "<f8", (len(FLAG_BITS),)),  # m³
-    ]
+from stillwell.kernel.spills import (
+    HEAD_DRY,
+    HEAD_UNKNOWN,
+    HEAD_WET,
+    add_last_fall,
+    begin_spill,
+    end_spill,
+    follow_spill,
+    judge_head,
+    lost_seconds,
 )
-SumsRow = Any
-
-# A spill's stages. It is on trial until it has reached `spill_start` and lasted long enough.
-NO_SPILL = 0
-ON_TRIAL = 1
-CONFIRMED = 2
-
-_SETTINGS: list[Any] = [
-    ("max_gap", "<f8"),  # s; 0 to infer it from each record's step
-    ("gap_cap", "<f8"),  # s: the most that is inferred
-    ("step", "<f8"),  # s, for records that give none
-    ("span", "<f8"),  # s: the length of what is called an hour here, and is one but for summaries
-    ("phase", "<f8"),  # s by which local hours lag those of UTC
-    ("spill_start", "<f8"),  # m above the head at which water starts to flow
-    ("spill_end", "<f8"),  # m; infinite where flow is no spill
-    ("min_duration", "<f8"),  # s
-    ("first_period", "<i8"),
-    ("period_count", "<i8"),
-    ("boot", "<i8"),  # a number for the boot that the clocks belong to
-]
-_STATE: list[Any] = [
-    ("volume", "<f8"),  # m³: the running total
-    ("record_clock", "<f8"),  # s, of the last record
-    ("record_time", "<f8"),  # s since 1970
-    ("record_flags", "<i8"),
-    ("head_clock", "<f8"),  # s, of the last known head
-    ("head_step", "<f8"),  # s
-    ("head_had_flow", "<i8"),
-    ("flow_clock", "<f8"),  # s, of the last known flow
-    ("flow_flags", "<i8"),
-    ("flow_is_bound", "<i8"),
-    ("u_random", "<f8"),  # m³/s
-    ("rates", "<f8", (RATE_COUNT,)),
-    ("new_rates", "<f8", (RATE_COUNT,)),  # those of the record in hand
-    ("stage", "<i8"),
-    ("passed_start", "<i8"),
-    ("wet_readings", "<i8"),
-    ("spill_time", "<f8"),  # s since 1970, of its first wet reading
-    ("spill_clock", "<f8"),  # s
-    ("spill_boot", "<i8"),  # with the next, its name, which no correction of the clock changes
-    ("spill_mark", "<i8"),
-    ("stop_clock", "<f8"),  # s, at which its switch opened; infinite while that is closed
-    ("awaits_head", "<i8"),  # whether none has been known since a spill was cut short
-    ("spill", SUMS),
-    ("hour_start", "<f8"),  # s since 1970; NaN while no hour is open
-    ("hour_from", "<f8"),  # the part of it that has been added to
-    ("hour_until", "<f8"),
-    ("hour_in_spill", "<f8"),  # m³ of it that belong to the present spill
-    ("hour", SUMS),
-]
-TOTAL = np.dtype(_SETTINGS + _STATE)
-TotalRow = Any
-
-# One rating of a point.
-THRESHOLD = np.dtype([("start", "<f8"), ("end", "<f8"), ("first_head", "<f8")])
-
-HOUR_CLOSED = 0
-SPILL_STARTED = 1
-SPILL_ENDED = 2
-SPILL_CUT_SHORT = 3
-HEAD_RETURNED = 4
-# Something that the integrator hands over, with the point's totals as they then stood.
-FIGURE = np.dtype([("channel", "<i8"), ("kind", "<i8"), ("time", "<f8"), ("total", TOTAL)])
-
-# Places in `progress`.
-NEXT_FLOW = 0
-FIGURE_COUNT = 1
-
-# What a head says of spilling.
-HEAD_UNKNOWN = 0
-HEAD_DRY = 1
-HEAD_WET = 2
-HEAD_HIGH = 3  # at or above `spill_start`
-
-
-class Output(NamedTuple):
-    """Where one point's figures go."""
-
-    figures: Array
-    progress: Array
-    channel: int
+from stillwell.kernel.total_rows import (
+    BOUNDED,
+    CONFIRMED,
+    COVERED,
+    DOUBTFUL,
+    DOWNSTREAM,
+    FIGURE_COUNT,
+    FLAG_BITS,
+    HEAD_RETURNED,
+    INTERPOLATED,
+    LONGEST_WAIT,
+    LOST,
+    MODEL,
+    NEXT_FLOW,
+    NO_SPILL,
+    NOISE_BIAS,
+    PARAMETER,
+    PEAK,
+    RATE_COUNT,
+    REVERSIBLE,
+    SKEW,
+    SPILL_CUT_SHORT,
+    UPSTREAM,
+    VARIANCE,
+    VOLUME,
+    WATCHED,
+    Output,
+    SumsRow,
+    TotalRow,
+    close_hour,
+    emit,
+    joined,
+    max_gap_at,
+)
+from stillwell.record import COVERAGE_FACTOR
 
 
 class Joins(NamedTuple):
@@ -155,31 +73,6 @@ class Joins(NamedTuple):
     step: float
     variance: float  # of the volume along `flow`
     lost: float  # of the seconds along `head`
-
-
-def emit(output: Output, kind: int, time: float, total: TotalRow) -> None:
-    figure = output.figures[output.progress[FIGURE_COUNT]]
-    output.progress[FIGURE_COUNT] += 1
-    figure["channel"] = output.channel
-    figure["kind"] = kind
-    figure["time"] = time
-    figure["total"] = total
-
-
-def clear(sums: SumsRow) -> None:
-    for index in range(SUM_COUNT):
-        sums["values"][index] = 0.0
-    for index in range(len(FLAG_BITS)):
-        sums["flag_seconds"][index] = 0.0
-        sums["flag_volumes"][index] = 0.0
-
-
-def close_hour(total: TotalRow, output: Output) -> None:
-    if not isnan(total["hour_start"]):
-        emit(output, HOUR_CLOSED, total["hour_start"], total)
-    total["hour_start"] = nan
-    total["hour_in_spill"] = 0.0
-    clear(total["hour"])
 
 
 def enter_hour(total: TotalRow, time: float, output: Output) -> None:
@@ -267,71 +160,6 @@ def take_rates(rates: Array, record: FlowRow, flow: float) -> None:
             rates[NOISE_BIAS] = max(lopsided, 0.0) * share / COVERAGE_FACTOR**2
 
 
-def judge_verdict(total: TotalRow, record: FlowRow) -> int:
-    """For a record whose switch, velocity or measured flow has said whether it spills."""
-    verdict = record["spilling"]
-    if verdict == SPILL_UNKNOWN:
-        return HEAD_UNKNOWN
-    if verdict == NOT_SPILLING or total["spill_end"] == inf:
-        return HEAD_DRY
-    if verdict == SPILL_STOPPING:
-        if total["stage"] != CONFIRMED:
-            return HEAD_DRY
-        total["stop_clock"] = min(total["stop_clock"], record["clock"])
-        return HEAD_WET
-    total["stop_clock"] = inf
-    return HEAD_WET if verdict == SPILL_STARTING else HEAD_HIGH
-
-
-def judge_head(total: TotalRow, record: FlowRow, thresholds: Array) -> int:
-    if record["spilling"] != SPILL_BY_HEAD:
-        return judge_verdict(total, record)
-    period = period_at(thresholds, total["first_period"], total["period_count"], record["time"])
-    if isnan(record["head"]) or period == NO_PERIOD:
-        return HEAD_UNKNOWN
-    if record["regime"] == REVERSED:
-        return HEAD_DRY
-    rise = record["head"] - thresholds[period]["first_head"]
-    if rise <= SAME_LEVEL or rise < total["spill_end"] - SAME_LEVEL:
-        # A sensor that saturates under the crest cannot see over it.
-        if not isnan(record["bound"]) and total["spill_end"] < inf:
-            return HEAD_UNKNOWN
-        return HEAD_DRY
-    return HEAD_HIGH if rise >= total["spill_start"] - SAME_LEVEL else HEAD_WET
-
-
-def max_gap_at(step: float, gap_cap: float) -> float:
-    """The longest gap that is bridged where readings are `step` apart, unless the user sets one."""
-    return max(SHORTEST_MAX_GAP, min(INTERVALS_OF_GRACE * step, max(gap_cap, 1.1 * step)))
-
-
-def joined(elapsed: float, max_gap: float) -> float:
-    return elapsed if 0 <= elapsed <= max_gap else 0.0
-
-
-def begin_spill(total: TotalRow, record: FlowRow) -> None:
-    total["stage"] = ON_TRIAL
-    total["passed_start"] = False
-    total["wet_readings"] = 0
-    total["spill_time"] = record["time"]
-    total["spill_clock"] = record["clock"]
-    total["spill_boot"] = total["boot"]
-    total["spill_mark"] = floor(record["clock"] * 1000 + 0.5)
-    clear(total["spill"])
-
-
-def end_spill(total: TotalRow, kind: int, clock: float, output: Output) -> None:
-    if total["stage"] == CONFIRMED:
-        close_hour(total, output)
-        # By the monotonic clock, so that a step of the wall clock changes no duration.
-        duration = min(clock, total["stop_clock"]) - total["spill_clock"]
-        emit(output, kind, total["spill_time"] + duration, total)
-        total["awaits_head"] = kind == SPILL_CUT_SHORT
-    total["stage"] = NO_SPILL
-    total["stop_clock"] = inf
-    total["hour_in_spill"] = 0.0
-
-
 def break_lines(total: TotalRow, has_head: bool, has_flow: bool, output: Output) -> None:
     """What an excluded record lacks is not bridged, however soon it is known again."""
     if not has_head:
@@ -339,39 +167,6 @@ def break_lines(total: TotalRow, has_head: bool, has_flow: bool, output: Output)
         total["head_clock"] = -inf
     if not has_flow:
         total["flow_clock"] = -inf
-
-
-def add_last_fall(total: TotalRow, clock: float, max_gap: float) -> None:
-    """For a spill that its switch ends between two levels: the flow falls to nothing by then."""
-    values = total["spill"]["values"]
-    end = min(clock, total["stop_clock"])
-    if total["flow_clock"] < total["spill_clock"]:
-        # It came and went with no level read.
-        lost = max(end - total["spill_clock"] - values[LOST], 0.0)
-        values[LOST] += lost
-        total["hour"]["values"][LOST] += lost
-        return
-    seconds = joined(end - total["flow_clock"], max_gap)
-    for index in range(RATE_COUNT):
-        values[index] += 0.5 * total["rates"][index] * seconds
-    values[VARIANCE] += (total["rates"][VOLUME] * seconds) ** 2 / 12
-    values[COVERED] += seconds
-    total["hour_in_spill"] += 0.5 * total["rates"][VOLUME] * seconds
-
-
-def follow_spill(total: TotalRow, record: FlowRow, head: int, step: float, output: Output) -> None:
-    """A spill runs from its first wet reading to its first dry one."""
-    if head != HEAD_DRY and not record["is_repeat"]:
-        total["wet_readings"] += 1
-    if head == HEAD_HIGH:
-        total["passed_start"] = True
-    # It will last until the next reading at least, so slow readings need not wait for that.
-    lasts = max(record["clock"] - total["spill_clock"], step)
-    if total["stage"] == ON_TRIAL and total["passed_start"] and lasts >= total["min_duration"]:
-        total["stage"] = CONFIRMED
-        emit(output, SPILL_STARTED, record["time"], total)
-    if head == HEAD_DRY:
-        end_spill(total, SPILL_ENDED, record["clock"], output)
 
 
 def noise_of(record: FlowRow) -> float:
@@ -386,19 +181,6 @@ def volume_variance(total: TotalRow, record: FlowRow, seconds: float, step: floa
         change = total["new_rates"][VOLUME] - total["rates"][VOLUME]
         variance += (change * seconds) ** 2 / 12
     return variance
-
-
-def lost_seconds(total: TotalRow, has_flow: bool, seconds: float, step: float) -> float:
-    """Of the `seconds` between two known heads in a spill, those that had no measured flow."""
-    lost = 0.0
-    if seconds > 1.5 * step:
-        lost = seconds - step
-    share = 0.5 * (seconds - lost)
-    if not has_flow:
-        lost += share
-    if not total["head_had_flow"]:
-        lost += share
-    return lost
 
 
 def add_to_hours(total: TotalRow, record: FlowRow, joins: Joins, output: Output) -> None:

@@ -14,9 +14,11 @@ from stillwell.kernel.common import (
     SPILLING,
     UNKNOWN,
     FlowRow,
+    quadrature,
     quality_of,
+    sum_systematic,
 )
-from stillwell.kernel.flows import quadrature, store_unknown
+from stillwell.kernel.flows import store_unknown
 from stillwell.kernel.latest import AS_READ, HIGHER, LOWER, Sensors, saturation, stand_in
 from stillwell.record import COVERAGE_FACTOR
 
@@ -52,12 +54,7 @@ def is_forward(reading: Signed) -> bool:
 
 
 def finish(record: FlowRow) -> None:
-    record["u_systematic"] = sqrt(
-        record["u_upstream"] ** 2
-        + record["u_downstream"] ** 2
-        + record["u_model"] ** 2
-        + record["u_parameter"] ** 2
-    )
+    sum_systematic(record)
     if record["flow"] < 0:
         record["regime"] = REVERSED
     if record["high"] < 0:

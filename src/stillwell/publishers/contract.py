@@ -1,7 +1,7 @@
 """What a publisher gives the daemon. The daemon decides what to send, and when to reconnect."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -34,6 +34,11 @@ class Summary(NamedTuple):
     start: float
     end: float
     fields: dict[str, Any]
+
+
+def is_namesake(kind: str, name: str, points: Container[str]) -> bool:
+    """Whether it is a sensor with a point's name, whose summaries must be told from that one's."""
+    return kind != "flow" and name in points
 
 
 @dataclass(frozen=True)

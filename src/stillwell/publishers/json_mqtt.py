@@ -15,7 +15,7 @@ from stillwell.formats.records_json import (
     record_objects,
     value_objects,
 )
-from stillwell.publishers.contract import Link, OnSettled, Present, Source, Summary
+from stillwell.publishers.contract import Link, OnSettled, Present, Source, Summary, is_namesake
 from stillwell.publishers.mqtt.broker_memory import BrokerMemory
 from stillwell.publishers.mqtt.packets import Message
 from stillwell.publishers.mqtt.session import MqttSession
@@ -146,8 +146,8 @@ class _JsonLink(Link):
         return self._message(self._summary_path(summary.kind, summary.name), summary.fields)
 
     def _summary_path(self, kind: str, name: str) -> str:
-        is_namesake = kind != "flow" and name in self._channels.points
-        return f"summary/{topic_part(name)}" + ("/sensor" if is_namesake else "")
+        path = f"summary/{topic_part(name)}"
+        return f"{path}/sensor" if is_namesake(kind, name, self._channels.points) else path
 
     def has_room(self) -> bool:
         return self._session.has_room()

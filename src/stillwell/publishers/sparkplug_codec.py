@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 GOOD = 192
@@ -18,6 +19,45 @@ class DataType(IntEnum):
     DOUBLE = 10
     BOOLEAN = 11
     STRING = 12
+
+
+class _PayloadField(IntEnum):
+    """Like the next two, the field numbers of a message of Sparkplug's schema."""
+
+    TIMESTAMP = 1
+    METRIC = 2
+    SEQ = 3
+
+
+class _MetricField(IntEnum):
+    NAME = 1
+    ALIAS = 2
+    TIMESTAMP = 3
+    DATATYPE = 4
+    IS_HISTORICAL = 5
+    IS_NULL = 7
+    PROPERTIES = 9
+    LONG = 11
+    DOUBLE = 13
+    BOOLEAN = 14
+    STRING = 15
+
+
+class _PropertyField(IntEnum):
+    TYPE = 1
+    INTEGER = 3
+    STRING = 8
+
+
+# The two fields of a set of properties.
+_KEYS = 1
+_VALUES = 2
+# Protobuf's wire types, and the bytes of those that have a fixed size.
+_VARINT = 0
+_FIXED_64 = 1
+_SIZED = 2
+_FIXED_32 = 5
+_FIXED_SIZES = {_FIXED_64: 8, _FIXED_32: 4}
 
 
 class Metric(NamedTuple):
@@ -48,44 +88,56 @@ def _field(number: int, value: float | str | bytes | None) -> bytes:
     if value is None:
         return b""
     if isinstance(value, int):
-        return bytes([number << 3]) + _varint(value)
+        return bytes([number << 3 | _VARINT]) + _varint(value)
     if isinstance(value, float):
-        return struct.pack("<Bd", number << 3 | 1, value)
+        return struct.pack("<Bd", number << 3 | _FIXED_64, value)
     content = value.encode() if isinstance(value, str) else value
-    return bytes([number << 3 | 2]) + _varint(len(content)) + content
+    return bytes([number << 3 | _SIZED]) + _varint(len(content)) + content
 
 
-def _properties(metric: Metric) -> bytes | None:
+@lru_cache(maxsize=64)
+def _properties(quality: int | None, unit: str | None) -> bytes | None:
     keys = b""
     values = b""
-    if metric.quality is not None:
-        keys += _field(1, "Quality")
-        values += _field(2, _field(1, DataType.INT32) + _field(3, metric.quality))
-    if metric.unit is not None:
-        keys += _field(1, "engUnit")
-        values += _field(2, _field(1, DataType.STRING) + _field(8, metric.unit))
+    if quality is not None:
+        keys += _field(_KEYS, "Quality")
+        kind = _field(_PropertyField.TYPE, DataType.INT32)
+        values += _field(_VALUES, kind + _field(_PropertyField.INTEGER, quality))
+    if unit is not None:
+        keys += _field(_KEYS, "engUnit")
+        kind = _field(_PropertyField.TYPE, DataType.STRING)
+        values += _field(_VALUES, kind + _field(_PropertyField.STRING, unit))
     return keys + values or None
 
 
-_VALUE_FIELDS = {int: 11, float: 13, bool: 14, str: 15}
+def _value_field(value: float | str) -> int:
+    if isinstance(value, float):
+        return _MetricField.DOUBLE
+    if isinstance(value, str):
+        return _MetricField.STRING
+    return _MetricField.BOOLEAN if isinstance(value, bool) else _MetricField.LONG
 
 
 def encode_metric(metric: Metric) -> bytes:
-    fields = (
-        (1, metric.name),
-        (2, metric.alias),
-        (3, metric.milliseconds),
-        (4, metric.datatype),
-        (5, metric.historical or None),
-        (7, metric.value is None or None),
-        (9, _properties(metric)),
-        (_VALUE_FIELDS.get(type(metric.value), 0), metric.value),
-    )
-    return _field(2, b"".join([_field(number, own) for number, own in fields if own is not None]))
+    parts = [
+        _field(_MetricField.NAME, metric.name),
+        _field(_MetricField.ALIAS, metric.alias),
+        _field(_MetricField.TIMESTAMP, metric.milliseconds),
+        _field(_MetricField.DATATYPE, metric.datatype),
+    ]
+    if metric.historical:
+        parts.append(_field(_MetricField.IS_HISTORICAL, True))
+    if metric.value is None:
+        parts.append(_field(_MetricField.IS_NULL, True))
+    parts.append(_field(_MetricField.PROPERTIES, _properties(metric.quality, metric.unit)))
+    if metric.value is not None:
+        parts.append(_field(_value_field(metric.value), metric.value))
+    return _field(_PayloadField.METRIC, b"".join(parts))
 
 
 def join_payload(milliseconds: int, encoded_metrics: Iterable[bytes], seq: int | None) -> bytes:
-    return _field(1, milliseconds) + b"".join(encoded_metrics) + _field(3, seq)
+    stamp = _field(_PayloadField.TIMESTAMP, milliseconds)
+    return stamp + b"".join(encoded_metrics) + _field(_PayloadField.SEQ, seq)
 
 
 def encode_payload(milliseconds: int, metrics: Iterable[Metric], seq: int | None) -> bytes:
@@ -107,10 +159,10 @@ def _fields(message: bytes) -> Iterator[tuple[int, int | bytes]]:
 
     while at < len(message):
         number, wire_type = divmod(varint(), 8)
-        if wire_type == 0:
+        if wire_type == _VARINT:
             yield number, varint()
             continue
-        length = varint() if wire_type == 2 else {1: 8, 5: 4}[wire_type]
+        length = varint() if wire_type == _SIZED else _FIXED_SIZES[wire_type]
         if at + length > len(message):
             raise ValueError("a field is cut short")
         yield number, message[at : at + length]
@@ -123,8 +175,9 @@ def asks_for_rebirth(command: bytes) -> bool:
         metrics = [
             dict(_fields(value))
             for number, value in _fields(command)
-            if number == 2 and isinstance(value, bytes)
+            if number == _PayloadField.METRIC and isinstance(value, bytes)
         ]
     except (IndexError, KeyError, ValueError):
         return False
-    return any(metric.get(1) == REBIRTH.encode() and metric.get(14) == 1 for metric in metrics)
+    rebirths = [own for own in metrics if own.get(_MetricField.NAME) == REBIRTH.encode()]
+    return any(own.get(_MetricField.BOOLEAN) == 1 for own in rebirths)

@@ -1,11 +1,11 @@
 """The names, types and values of an edge node's metrics. No connection here."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from stillwell.formats.records_json import json_bytes
-from stillwell.publishers.contract import Summary
+from stillwell.publishers.contract import Summary, is_namesake
 from stillwell.publishers.payloads import packed
 from stillwell.publishers.sparkplug_codec import DataType
 from stillwell.record import (
@@ -86,13 +86,13 @@ def prefix_of(kind: str, name: str) -> str:
     return f"{kind}/{name.replace('%', '%25').replace('/', '%2F')}/"
 
 
-def _summary_prefix(kind: str, name: str, points: Iterable[str]) -> str:
-    is_namesake = kind != "flow" and name in points
-    return prefix_of("summary", name) + ("sensor/" if is_namesake else "")
+def _summary_prefix(kind: str, name: str, points: Container[str]) -> str:
+    prefix = prefix_of("summary", name)
+    return f"{prefix}sensor/" if is_namesake(kind, name, points) else prefix
 
 
 def _channel_forms(
-    kind: str, name: str, unit: str | None, summarised_points: Iterable[str] | None
+    kind: str, name: str, unit: str | None, summarised_points: Container[str] | None
 ) -> dict[str, Form]:
     if summarised_points is None:
         prefix = prefix_of(kind, name)
@@ -105,7 +105,7 @@ def _channel_forms(
 
 
 def record_forms(
-    channels: Channels, summarised_points: Iterable[str] | None = None
+    channels: Channels, summarised_points: Container[str] | None = None
 ) -> dict[str, Form]:
     """Those of summaries, if `summarised_points` names today's points."""
     forms: dict[str, Form] = {}
@@ -117,7 +117,7 @@ def record_forms(
     return forms
 
 
-def summary_forms(summary: Summary, points: Iterable[str]) -> dict[str, Form]:
+def summary_forms(summary: Summary, points: Container[str]) -> dict[str, Form]:
     unit = SI_UNITS.get(summary.fields.get("measures", ""))
     return _channel_forms(summary.kind, summary.name, unit, points)
 
@@ -147,7 +147,7 @@ def record_values(cycle: Cycle) -> Iterator[Value]:
                     yield Value(prefix + field, None if math.isnan(value) else value, seconds)
 
 
-def summary_values(summary: Summary, points: Iterable[str]) -> Iterator[Value]:
+def summary_values(summary: Summary, points: Container[str]) -> Iterator[Value]:
     prefix = _summary_prefix(summary.kind, summary.name, points)
     for field in _SUMMARIES[summary.kind]:
         value = summary.fields[field]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stillwell.kernel.totals import max_gap_at
+from stillwell.kernel.total_rows import max_gap_at
 from stillwell.record import Cycle
 from stillwell.station.model import StationFile
 from stillwell.totals.rules import rules_of

@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stillwell.kernel.common import INTERVALS_OF_GRACE
-from stillwell.record import Flag
 from stillwell.station.model import StationFile
 from stillwell.station.settings import AlarmSettings, FlowAlarm, SensorAlarm
 from stillwell.station.well_alarms import WellAlarm
-from stillwell.totals.rain_counter import CounterState, RainRules, fall_until
+from stillwell.totals.rain_counter import Count, CounterState, RainRules, fall_until
 from stillwell.totals.wells.alarms import seconds_between_looks
 
 
@@ -29,13 +28,12 @@ class RecentRain:
 
     def depth_within(self, seconds: float, rules: RainRules, record: np.void) -> tuple[float, bool]:
         """Take in a reading. Returns the rain of the last `seconds`, and if it is a bound."""
-        clock, step, reading = record[["clock", "step", "level"]].tolist()
-        if math.isnan(reading):
-            if record["flags"] & Flag.EXCLUDED:
-                self.counter.forget()
-            return math.nan, False
+        count = Count(*record[["clock", "step", "level", "flags"]].tolist())
+        clock, step, reading, _ = count
         last_clock = self.counter.clock
-        fall = fall_until(rules, self.counter, clock, step, reading)
+        fall = fall_until(rules, self.counter, count)
+        if math.isnan(reading):
+            return math.nan, False
         if fall is None or fall.seconds > max(seconds, 1.5 * step):
             # Nothing says how much of it fell within the time that is watched.
             self.known_since = clock

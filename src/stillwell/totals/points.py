@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from stillwell.journal import format1
-from stillwell.kernel import totals as kernel
+from stillwell.kernel import total_rows as kernel
 from stillwell.kernel.common import INTERVALS_OF_GRACE
 from stillwell.kernel.loader import Kernel
 from stillwell.record import Hour, Records, Spill, Sums, added

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 
-from stillwell.kernel.totals import max_gap_at
+from stillwell.kernel.total_rows import max_gap_at
 from stillwell.record import Flag, Hour, Records, Sums, added, flag_names
 from stillwell.status import RainDay, RainPeriod
 from stillwell.totals import sums as keys
 from stillwell.totals.calendar import DAY, HOUR, Calendar, hour_start
-from stillwell.totals.rain_counter import CounterState, Fall, RainRules, fall_until
+from stillwell.totals.rain_counter import Count, CounterState, Fall, RainRules, fall_until
 from stillwell.totals.rules import INFERRED_GAP_CAP
 
 # m. The Environment Agency's limit for a dry day.
@@ -75,11 +75,8 @@ class RainGauge:
         fields = ["clock", "time", "step", "level", "flags"]
         for clock, time, own_step, reading, flags in records[fields].tolist():
             step = own_step if own_step > 0 else self._rules.step
-            fall = None
-            if not math.isnan(reading):
-                fall = fall_until(self._rules, self.state, clock, step, reading)
-            elif flags & Flag.EXCLUDED:
-                self.state.forget()
+            fall = fall_until(self._rules, self.state, Count(clock, step, reading, flags))
+            if math.isnan(reading) and flags & Flag.EXCLUDED:
                 _add(self._sums_at(time), keys.SECONDS_UNDER + flag_names(Flag.EXCLUDED)[0], step)
             if fall and 0 < fall.seconds <= max_gap_at(step, INFERRED_GAP_CAP):
                 names = flag_names(flags)

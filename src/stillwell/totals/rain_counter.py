@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from stillwell.kernel.common import INTERVALS_OF_GRACE
+from stillwell.record import Flag
 from stillwell.totals.calendar import HOUR
 
 COUNTER_RESET = "counter-reset"
@@ -91,10 +92,22 @@ def _after_rise(state: CounterState, count: float, seconds: float, step: float) 
     return Fall(count - state.count, seconds)
 
 
-def fall_until(
-    rules: RainRules, state: CounterState, clock: float, step: float, reading: float
-) -> Fall | None:
-    """Take in a known reading. None for a counter's first, which says nothing of the rain."""
+class Count(NamedTuple):
+    """One record of a gauge."""
+
+    clock: float
+    step: float
+    reading: float
+    flags: int
+
+
+def fall_until(rules: RainRules, state: CounterState, record: Count) -> Fall | None:
+    """Take in a record. None if it says nothing of the rain, as a counter's first does not."""
+    clock, step, reading, flags = record
+    if math.isnan(reading):
+        if flags & Flag.EXCLUDED:
+            state.forget()
+        return None
     seconds = max(clock - state.clock, 0.0)
     count = reading
     fall: Fall | None

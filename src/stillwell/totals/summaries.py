@@ -16,7 +16,7 @@ from stillwell.formats.precision import significant
 from stillwell.journal.batch import Batch
 from stillwell.journal.timeline import Timeline
 from stillwell.kernel.loader import Kernel
-from stillwell.kernel.totals import max_gap_at
+from stillwell.kernel.total_rows import max_gap_at
 from stillwell.publishers.contract import Summary
 from stillwell.record import (
     QUALITY_NAMES,
@@ -35,7 +35,7 @@ from stillwell.totals import sums as keys
 from stillwell.totals.bookkeeper import first_clock, placement_of
 from stillwell.totals.calendar import DAY, HOUR, Calendar
 from stillwell.totals.figures import Period, share_of, volume_of
-from stillwell.totals.rain_counter import CounterState, RainRules, fall_until
+from stillwell.totals.rain_counter import Count, CounterState, RainRules, fall_until
 from stillwell.totals.rules import Rules
 from stillwell.totals.state import TotalsState
 from stillwell.totals.station import StationTotals
@@ -168,11 +168,7 @@ def _rain_sums(rules: RainRules, counter: CounterState, records: Records, start:
     sums: Sums = {}
     fields = ["clock", "time", "step", "level", "flags"]
     for clock, moment, step, reading, flags in records[fields].tolist():
-        fall = None
-        if not math.isnan(reading):
-            fall = fall_until(rules, counter, clock, step, reading)
-        elif flags & Flag.EXCLUDED:
-            counter.forget()
+        fall = fall_until(rules, counter, Count(clock, step, reading, flags))
         if fall:
             sums = added(sums, {keys.DEPTH: fall.depth})
             if fall.fault:

@@ -4,7 +4,7 @@ from itertools import compress
 
 import numpy as np
 
-from stillwell.kernel import totals as kernel
+from stillwell.kernel import total_rows as kernel
 from stillwell.record import Flag, Sums, flag_names
 
 # These names are stored: never change one.

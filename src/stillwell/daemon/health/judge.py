@@ -39,10 +39,11 @@ _STARTING = "the station is starting, and has not measured everything yet: wait 
 class Surroundings(NamedTuple):
     """What only the daemon knows."""
 
-    publishers: Mapping[str, PublisherStatus]
-    outputs: Mapping[str, OutputStatus]
-    is_reload_refused: bool
-    have_tables_failed: bool
+    publishers: dict[str, PublisherStatus]
+    outputs: dict[str, OutputStatus]
+    reload_problem: str | None
+    tables_problem: str | None
+    polls_missed: int = 0
 
 
 def _of_station(fault: str, text: str, state: str = ATTENTION, hold: float = 0.0) -> Concern:
@@ -104,7 +105,7 @@ class Judge:
             self._journal.alarms,
             [(own.connected, own.problem) for own in around.publishers.values()],
             around.outputs,
-            around.is_reload_refused,
+            around.reload_problem,
         )
 
     def look(self, around: Surroundings) -> None:
@@ -146,13 +147,13 @@ class Judge:
         recorder = self._recorder
         if now - self._looked_at > _HANGS_AFTER:
             yield _of_station("recorder", HANGING, FAILURE, USUAL_HOLD)
-        if around.have_tables_failed:
+        if around.tables_problem:
             text = "the tables could not be built, so no flow is worked out: see the log"
             yield _of_station("tables", text, FAILURE)
         elif not recorder.has_tables:
             text = "the station is starting, and flows will follow once its tables are built: wait"
             yield _of_station("tables", text)
-        if around.is_reload_refused:
+        if around.reload_problem:
             text = (
                 "a reload was refused, so the old settings are in force: see the log or run "
                 "`stillwell check`, correct the station file, and reload"

@@ -2,7 +2,7 @@
 
 import math
 
-from stillwell.kernel.totals import max_gap_at
+from stillwell.kernel.total_rows import max_gap_at
 from stillwell.record import Channels, Cycle, Flag, Hour, Records
 from stillwell.station.well_settings import WellSettings
 from stillwell.status import WellNow
