@@ -10,6 +10,7 @@ from pathlib import Path
 NAMES = (
     "kernel",
     "daemon",
+    "memory",
     "scaling",
     "backlog",
     "link",

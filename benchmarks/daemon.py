@@ -13,6 +13,11 @@ from support.mosquitto import Mosquitto
 from support.stations import wait_until
 
 FLOOR = (sys.executable, Path(__file__).with_name("floor.py"))
+SECONDS = 15
+# In turn, and their median, since a shared machine's speed wanders.
+RUNS = 5
+# The points, the interval, and the layouts that are set beside the floor.
+LOADS = ((100, 0.1, ("cycle", "per-point")), (10, 1, ("cycle",)))
 
 
 class Costs(NamedTuple):
@@ -25,11 +30,17 @@ class Costs(NamedTuple):
 
     def __str__(self):
         return (
-            f"{self.microseconds:6.1f} µs a sample, {self.mebibytes:5.1f} "
-            f"MiB, p99 {self.p99:5.1f} ms, "
-            f"start {self.start:.2f} s, {self.missed:.0f} polls missed, "
+            f"{self.microseconds:6.1f} µs a sample, {self.mebibytes:5.1f} MiB, "
+            f"p99 {self.p99:5.1f} ms, start {self.start:.2f} s, {self.missed:.0f} polls missed, "
             f"{self.daily_mebibytes:.0f} MiB a day"
         )
+
+
+def replied_at(plant, payload):
+    content = json.loads(payload)
+    record = content[-1] if isinstance(content, list) else content
+    assert abs(record["flow"] / (0.381 * record["head"] ** 1.58) - 1) < 0.01, record
+    return plant.replied_at[round(1000 * record["head"])]
 
 
 def measure(folder, points, interval, seconds, floor=False, **station):
@@ -38,7 +49,7 @@ def measure(folder, points, interval, seconds, floor=False, **station):
 
     def take(arrival, topic, payload):
         if topic.endswith(("/cycle", f"/flow/p{points - 1}")):
-            messages.append((arrival, topic, payload))
+            messages.append((arrival, payload))
 
     with Mosquitto(folder) as broker, Plant() as plant, listening(broker.port, take):
         if floor:
@@ -49,33 +60,42 @@ def measure(folder, points, interval, seconds, floor=False, **station):
         with Watched(*command) as process:
             wait_until(lambda: messages)
             time.sleep(3 + interval / 2)
-            first, cpu, written = len(messages), process.cpu_seconds, process.bytes_written
+            first = len(messages)
+            cpu_before = process.cpu_seconds
+            written_before = process.bytes_written
             time.sleep(seconds)
-            cpu, written = process.cpu_seconds - cpu, process.bytes_written - written
-            steady, memory = messages[first:], process.mebibytes
-    latencies = []
-    for arrival, _, payload in steady:
-        content = json.loads(payload)
-        record = content[-1] if isinstance(content, list) else content
-        assert abs(record["flow"] / (0.381 * record["head"] ** 1.58) - 1) < 0.01, record
-        latencies.append(1000 * (arrival - plant.replied_at[round(1000 * record["head"])]))
+            cpu = process.cpu_seconds - cpu_before
+            written = process.bytes_written - written_before
+            steady = messages[first:]
+            memory = process.mebibytes
+    arrivals = np.array([arrival for arrival, _ in steady])
+    polls = np.array([replied_at(plant, payload) for _, payload in steady])
     return Costs(
         1e6 * cpu / (len(steady) * points),
         memory,
-        np.percentile(latencies, 99),
+        1000 * np.percentile(arrivals - polls, 99),
         messages[0][0] - process.started,
-        round((steady[-1][0] - steady[0][0]) / interval) + 1 - len(steady),
+        round((polls[-1] - polls[0]) / interval) + 1 - len(steady),
         written / 2**20 * 86400 / seconds,
     )
 
 
 def run(folder):
-    for points, interval in ((100, 0.1), (10, 1)):
-        # In turn, and the median of three, since a shared machine's speed wanders.
-        runs = [measure(folder, points, interval, 15, floor) for floor in (True, False) * 3]
-        floor, own = (Costs(*np.median(runs[first::2], axis=0)) for first in (0, 1))
-        print(f"{points} points at {1 / interval:g} Hz\n  floor     {floor}\n  Stillwell {own}")
-        ratios = own.microseconds / floor.microseconds, own.p99 / floor.p99
-        print("  CPU {:.2f} times the floor, p99 {:.2f} times".format(*ratios), flush=True)
+    for points, interval, layouts in LOADS:
+        runs = {name: [] for name in ("floor", *layouts)}
+        for _ in range(RUNS):
+            runs["floor"].append(measure(folder, points, interval, SECONDS, floor=True))
+            for layout in layouts:
+                runs[layout].append(measure(folder, points, interval, SECONDS, layout=layout))
+        costs = {name: Costs(*np.median(own, axis=0)) for name, own in runs.items()}
+        floor = costs["floor"]
+        print(f"{points} points at {1 / interval:g} Hz\n  {'floor':9} {floor}")
+        for layout in layouts:
+            own = costs[layout]
+            print(
+                f"  {layout:9} {own}\n  {'':9} CPU {own.microseconds / floor.microseconds:.2f} "
+                f"times the floor, p99 {own.p99 / floor.p99:.2f} times",
+                flush=True,
+            )
     costs = measure(folder, 1, 1, 180, spare_sensors=1, extra="[web]\nport = 0")
-    print(f"two sensors and a point at 1 Hz, with the status page\n  Stillwell {costs}")
+    print(f"two sensors and a point at 1 Hz, with the status page\n  {costs}")

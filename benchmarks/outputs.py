@@ -1,7 +1,6 @@
 """What the Modbus server costs: unset, set, polled, and among clients that misbehave."""
 
 import re
-import socket
 import subprocess
 import sys
 import threading
@@ -10,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
-from benchmarks.rig import DAEMON, Plant, Watched, listening, polled_station
+from benchmarks.rig import DAEMON, Plant, Watched, free_port, listening, polled_station
 from support.mosquitto import Mosquitto
 from support.plc import Plc, request
 from support.stations import wait_until
@@ -30,11 +29,6 @@ tracemalloc.start()
 import stillwell.daemon.outputs.running
 print(tracemalloc.get_traced_memory()[0])
 """
-
-
-def _free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def _poll(port, is_over):
@@ -82,7 +76,7 @@ def _clients(tasks, port):
 
 
 def _measure(folder, tasks):
-    port = _free_port()
+    port = free_port()
     blocks = ", ".join(f"p{number} = {40 * number}" for number in range(POINTS))
     table = f'[output.plc]\nkind = "modbus-server"\nport = {port}\npoints = {{ {blocks} }}'
     arrivals = []

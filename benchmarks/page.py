@@ -1,14 +1,13 @@
 """The page's history, for a wet well with a year of hours. `year` does the same with samples."""
 
 import json
-import socket
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from unittest.mock import patch
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
-from benchmarks.rig import DAEMON, Watched, best_seconds
+from benchmarks.rig import DAEMON, Watched, best_seconds, free_port
 from stillwell.demo import history
 from stillwell.demo.station import station_text
 from stillwell_sim import LiveWell, PtyWire, TcpWire, scenario
@@ -77,8 +76,7 @@ def measure(daemon, port, subject):
 
 
 def run(folder):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     site = scenario.ragging_well()
     well = LiveWell(site)
     with (

@@ -1,13 +1,20 @@
 """Start, status page and reports, with a year of samples at 1 Hz in the journal."""
 
-import socket
 import time
 from datetime import date, timedelta
 from urllib.request import ProxyHandler, build_opener
 
 from benchmarks.history import fill_journal, stored_bytes
 from benchmarks.page import measure
-from benchmarks.rig import DAEMON, Plant, Watched, best_seconds, listening, polled_station
+from benchmarks.rig import (
+    DAEMON,
+    Plant,
+    Watched,
+    best_seconds,
+    free_port,
+    listening,
+    polled_station,
+)
 from support.mosquitto import Mosquitto
 from support.stations import stillwell, wait_until
 
@@ -15,8 +22,7 @@ CYCLES = 365 * 86400
 
 
 def run(folder):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     arrivals = []
     with (
         Mosquitto(folder) as broker,

@@ -52,8 +52,9 @@ LOOP = "\nspan = 4\nchannel = "
 LINK_FAULTS = {
     Fault.SILENCE: "no-reply",
     Fault.BAD_CRC: "bad-reply",
-    Fault.LATE: "no-reply",
+    # Before the late replies, after which a driver may be asking its device what it is.
     Fault.SHORT: "bad-reply",
+    Fault.LATE: "no-reply",
 }
 FAILS = {Fault.FAILURE: "device-fault"}
 LOOP_FAULTS = {Fault.BROKEN_LOOP: "broken-loop"}

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from stillwell.drivers import Bus, Reading
@@ -43,7 +44,9 @@ class Poller(threading.Thread):
         self._epoch = epoch
         self._deliver = deliver
         self._is_stopping = False
-        self._woken = threading.Event()
+        # Released to end its wait. An Event would cost a tenth of a small station's poll.
+        self._asleep = threading.Lock()
+        self._asleep.acquire()
         # Over the deadlines and the delivery, which `stand_in` shares with this thread.
         self._lock = threading.Lock()
         self._stood_in_at = -math.inf
@@ -53,9 +56,13 @@ class Poller(threading.Thread):
             self._sensors.setdefault(interval, []).append(sensor)
         self._deadlines = dict.fromkeys(self._sensors, epoch)
 
+    def _wake(self) -> None:
+        with suppress(RuntimeError):  # it has been woken already
+            self._asleep.release()
+
     def stop(self) -> None:
         self._is_stopping = True
-        self._woken.set()
+        self._wake()
 
     def hurry(self, sensor: str) -> None:
         """From another thread: one extra reading, now, if the sensor is on this bus."""
@@ -63,14 +70,12 @@ class Poller(threading.Thread):
             with self._lock:
                 self._deadlines[self._intervals[sensor]] = time.monotonic()
                 self.tick = min(self.tick, *self._deadlines.values())
-            self._woken.set()
+            self._wake()
 
     def run(self) -> None:
         try:
             while not self._is_stopping:
-                if self._woken.wait(max(0.0, self.tick - time.monotonic())):
-                    self._woken.clear()
-                else:
+                if not self._asleep.acquire(timeout=max(0.0, self.tick - time.monotonic())):
                     self._poll()
         finally:
             self.bus.close()
