@@ -1,8 +1,10 @@
 from datetime import date
+from pathlib import Path
 
 import pytest
 
 from stillwell.errors import InputError
+from stillwell.rating.appending import NewGauging, append, destination
 from stillwell.rating.gaugings import append_gauging, read_gaugings
 
 # Each holds 0.5 m and 2 m³/s, with a standard uncertainty of 0.1 m³/s, then a second gauging.
@@ -75,3 +77,12 @@ def test_a_doubt_about_dates_names_the_rating_files_key(tmp_path):
     (path := tmp_path / "g.csv").write_text("date,stage,q\n03/04/2026,1,10\n")
     with pytest.raises(InputError, match='date_order = "dmy" or date_order = "mdy"'):
         read_gaugings(path, days=(date(2026, 1, 1), None))
+
+
+def test_an_added_gauging_has_the_stage_uncertainty_of_its_rating_file(tmp_path):
+    path = tmp_path / "gaugings.csv"
+    path.write_text(SPELLINGS["v2.csv"])
+    rating = Path(__file__).parents[2] / "configs/river/rating.toml"
+    (tmp_path / "rating.toml").write_text('u_stage = "15 mm"\n' + rating.read_text())
+    append(destination(path, {}, print), NewGauging(None, 0.75, 3.25, 0.04))
+    assert read_gaugings(path).u_stage == pytest.approx([0, 0.01, 0.015])

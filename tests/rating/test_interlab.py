@@ -3,6 +3,7 @@
 import pytest
 
 from stillwell.rating import interlab
+from stillwell.rating.interlab_files import read_results
 from support.stations import stillwell, stillwell_json
 
 SULFUR_LEVEL_3 = (
@@ -61,3 +62,10 @@ def test_the_command_finds_an_outlier_and_leaves_it_out_when_told(tmp_path):
     assert level["uncertainty"][0]["expanded"] == pytest.approx(by_hand, rel=0.003)
     assert "outlier" in stillwell("interlab", path).stdout
     assert "has no" in stillwell("interlab", path, "--exclude", "L99", status=2).stderr
+
+
+@pytest.mark.parametrize("header", ["value", "value (m3/s)"])
+def test_an_error_value_is_no_result(tmp_path, header):
+    path = tmp_path / "results.csv"
+    path.write_text(f"lab,{header}\nA,2\nA,-9999\nA,3\nB,4\nB,5\n")
+    assert read_results(path) == {"": {"A": [2, 3], "B": [4, 5]}}

@@ -57,6 +57,7 @@ class Destination:
     path: Path
     units: Units = (None, None)
     options: TableOptions = field(default_factory=lambda: TableOptions(in_settings=True))
+    u_stage: float = 0.0  # m: its rating file's, for a list with a column of them
 
 
 def _rating_files_of(path: Path) -> list[Path]:
@@ -98,6 +99,7 @@ def destination(path: Path, units: Mapping[str, str], say: Callable[[str], None]
         rating.gaugings if is_rating_file else path,
         (stage_unit or set_stage_unit, flow_unit or set_flow_unit),
         rating.table_options(say),
+        rating.u_stage,
     )
 
 
@@ -142,7 +144,7 @@ def _time_cells(found: GaugingList, time: datetime) -> dict[Column, str]:
     return {parts["stamp"]: time.isoformat(timespec="seconds")} if "stamp" in parts else {}
 
 
-def _new_line(found: GaugingList, new: NewGauging) -> str:
+def _new_line(found: GaugingList, new: NewGauging, u_stage: float) -> str:
     """A row in the file's own columns, units, separator and decimal mark."""
     table = found.table
     separator = table.file.dialect.separator
@@ -166,8 +168,8 @@ def _new_line(found: GaugingList, new: NewGauging) -> str:
     write(found.flow, "discharge", new.flow)
     if spread := found.u_flow:
         write(spread.column, spread.wanted.name, new.u * new.flow * spread.coverage, 3)
-    if found.u_stage:
-        cells[found.u_stage.column] = "0"
+    if spread := found.u_stage:
+        write(spread.column, spread.wanted.name, u_stage * spread.coverage, 3)
     if found.active:
         cells[found.active] = "1"
     for header, values in table.options.where.items():
@@ -201,7 +203,7 @@ def _extended(to: Destination, before: bytes, new: NewGauging) -> bytes:
     _check_assumed_units(found, new)
     ending = re.search(rb"\r\n|\r|\n|$", before)
     newline = (ending and ending[0]) or b"\n"
-    return before.rstrip(b"\r\n") + newline + _new_line(found, new).encode() + newline
+    return before.rstrip(b"\r\n") + newline + _new_line(found, new, to.u_stage).encode() + newline
 
 
 def append(to: Destination, new: NewGauging) -> None:

@@ -11,8 +11,9 @@ from stillwell.files.columns import Column, plain
 from stillwell.files.numbers import split_unit
 from stillwell.files.options import TableOptions, Wanted
 from stillwell.files.small_table import SmallTable
-from stillwell.files.unit_names import stated_unit
+from stillwell.files.unit_names import Unit, stated_unit
 from stillwell.files.vocabulary import FLOW_NAMES
+from stillwell.rating.gaugings import without_error_values
 from stillwell.rating.interlab import Results
 from stillwell.record import Floats
 
@@ -52,7 +53,10 @@ def _in_one_unit(table: SmallTable, columns: list[Column]) -> Floats:
     if first and all(unit and unit.dimension == first.dimension for unit in units.values()):
         wanted = Wanted(_VALUE.name, (first.dimension,), wanted.unit)
         size = first.factor
-    return np.array([table.values(column, wanted) for column in columns]).T / size
+    values = np.array([table.values(column, wanted, without_error_values) for column in columns])
+    if not wanted.dimensions:
+        values = without_error_values(values, Unit("m/m"))
+    return values.T / size
 
 
 def read_results(path: Path, options: TableOptions | None = None) -> dict[str, Results]:
