@@ -118,6 +118,12 @@ def _part_measured(share: float) -> str:
     return "" if share >= 0.9995 else f" in the {percent(share)} of the time that was measured"
 
 
+def _change(name: str, before: str, after: str, of_what: str = "") -> str:
+    if before == after:
+        return f"The logbook has corrected {name}, which is still {after}{of_what}."
+    return f"The logbook has changed {name} from {before}{of_what}, as measured, to {after}."
+
+
 def reservations(figures: Figures, zone: tzinfo) -> Iterator[str]:
     """What bears on the whole report, and whoever signs it must know."""
     logbook = figures["logbook"]
@@ -137,15 +143,15 @@ def reservations(figures: Figures, zone: tzinfo) -> Iterator[str]:
             if point["has_spills"]:
                 before += f" (spills: {count(measured['spill_count'])})"
                 after += f" (spills: {count(point['spill_count'])})"
-            yield f"The logbook has changed {name} from {before}, as measured, to {after}."
+            yield _change(name, before, after)
     for name, well in figures["wells"].items():
         if measured := well.get("as_measured"):
             before, after = (f"{amount(own['volume'])} m³" for own in (measured, well))
-            yield f"The logbook has changed {name} from {before} pumped, as measured, to {after}."
+            yield _change(name, before, after, " pumped")
     for name, rain in figures["rain"].items():
         if measured := rain.get("as_measured"):
             before, after = (f"{millimetres(own)} mm" for own in (measured, rain))
-            yield f"The logbook has changed {name} from {before}, as measured, to {after}."
+            yield _change(name, before, after)
     if figures["source"] == "recomputed":
         yield "The stored readings were recomputed with today's station file."
     yield from shortfalls(figures, zone)
