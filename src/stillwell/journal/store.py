@@ -314,9 +314,12 @@ class Store:
             ),
         )
 
-    def _messages(self, condition: str, *arguments: object) -> list[Message]:
+    def _each_message(self, condition: str, *arguments: object) -> Iterator[Message]:
         query = "SELECT number, kind, name, time, fields, is_correction FROM message WHERE"
-        return list(map(_message, self._execute(f"{query} {condition}", arguments).fetchall()))
+        return map(_message, self._execute(f"{query} {condition}", arguments))
+
+    def _messages(self, condition: str, *arguments: object) -> list[Message]:
+        return list(self._each_message(condition, *arguments))
 
     def messages_after(self, number: int, most: int) -> list[Message]:
         condition = "number > ? ORDER BY number LIMIT ?"
@@ -340,8 +343,9 @@ class Store:
         found = self._messages("id = ? ORDER BY number DESC LIMIT 1", event_id)
         return found[0] if found else None
 
-    def figures_announced_since(self, sequence: int) -> list[Message]:
-        return self._messages(f"number >= ? AND NOT {_PASSING}", sequence * EVENTS_PER_CYCLE)
+    def figures_announced_since(self, sequence: int) -> Iterator[Message]:
+        """Never all in memory, since they can be those of years."""
+        return self._each_message(f"number >= ? AND NOT {_PASSING}", sequence * EVENTS_PER_CYCLE)
 
     @property
     def last_message_number(self) -> int:

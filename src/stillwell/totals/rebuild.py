@@ -65,17 +65,16 @@ def review_spills(
 ) -> Iterator[None]:
     """Correct what was announced. No start is announced twice. Raises sqlite3.Error."""
     store = journal.books.store
+    announced: dict[tuple[str, str], Event] = {}
     with journal.books.lock:
         ended = store.spills_of(review.first_chapter, ENDLESS)
-        messages = store.figures_announced_since(review.first_chapter)
+        for _, event in store.figures_announced_since(review.first_chapter):
+            if event.kind == "spill":
+                announced[event.name, event.fields["spill"]] = event
     running = [spill for spill in open_spills() if spill.is_running]
     spills = latest_versions([*ended, *running])
     known = {(spill.point, spill.key) for spill in spills}
     latest = {spill.point: spill for spill in spills}
-    announced: dict[tuple[str, str], Event] = {}
-    for _, event in messages:
-        if event.kind == "spill":
-            announced[event.name, event.fields["spill"]] = event
     withdrawn = set()
     successors = set()
     for (point, key), event in announced.items():
@@ -122,16 +121,16 @@ def days_to_review(
 ) -> tuple[set[date], dict[date, set[str]]]:
     """Those with hours that were made again, and the names announced for each date since."""
     store = journal.books.store
+    announced: dict[date, set[str]] = {}
     with journal.books.lock:
         starts = store.hour_starts_since(review.first_chapter)
-        messages = store.figures_announced_since(review.first_chapter)
+        for _, event in store.figures_announced_since(review.first_chapter):
+            if event.kind == "daily":
+                day = date.fromisoformat(event.fields["date"])
+                announced.setdefault(day, set()).add(event.name)
         spills = store.spills_of(review.first_chapter, ENDLESS)
         spills += store.last_spills_before(review.first_chapter)
     days = {calendar.day_of(start) for start in starts}
     for spill in spills:
         days |= days_of(calendar, spill)
-    announced: dict[date, set[str]] = {}
-    for _, event in messages:
-        if event.kind == "daily":
-            announced.setdefault(date.fromisoformat(event.fields["date"]), set()).add(event.name)
     return days, announced
