@@ -1,6 +1,7 @@
 """A whole station through faults, clock steps, reloads and kills: all kept, all views agreeing.
 
-STILLWELL_SOAK_SECONDS and STILLWELL_SOAK_SEED set its length and its trouble.
+STILLWELL_SOAK_SECONDS and STILLWELL_SOAK_SEED set its length and its trouble. With much less than
+the default length, some kinds of trouble and of event may never come, and a check says so.
 """
 
 import os

@@ -40,7 +40,7 @@ class Evidence:
     acts: list
     settings: list  # of the box's clock
     given: dict  # by sensor, what the simulator sent
-    steady_from: float  # from here on the daemon is not stopped
+    steady_from: float  # from here on the daemon is not stopped, nor are its books corrected
     unplugged_at: float
     stalls: list  # each a start and an end, between which the simulators could not run
     looks: list
@@ -124,6 +124,9 @@ class Evidence:
             for event in sorted(self.payloads("stillwell", kind), key=lambda own: own["revision"]):
                 latest[event["id"]] = event
         return found
+
+    def was_stalled(self, start, end):
+        return any(since < end and start < until for since, until in self.stalls)
 
     def acts_near(self, start, end, targets, after=0.0):
         """Those under way between two times, or over for less than `after` seconds."""

@@ -7,7 +7,7 @@ _ROOM = np.array([2.0, 0, 5])
 
 
 def nothing_grows(evidence, complain):
-    """Over the half with no restart, in thirds. The first allows for what is loaded late."""
+    """Over the last stretch, in thirds. The first allows for what is loaded late."""
     steady = [
         own[1:]
         for own in evidence.usage
@@ -17,7 +17,8 @@ def nothing_grows(evidence, complain):
     if (late > early + _ROOM).any():
         complain("the last third is above the second")
     words = "{:.1f} MiB, {:.0f} threads, {:.0f} descriptors"
-    return f"{words.format(*early)}; then {words.format(*late)}"
+    memory = [own.mebibytes for own in evidence.usage]
+    return f"{words.format(*early)}; then {words.format(*late)}; {max(memory):.1f} MiB at most"
 
 
 def the_log_has_no_surprise(evidence, complain):

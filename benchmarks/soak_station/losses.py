@@ -115,28 +115,15 @@ def levels_are_the_simulators(evidence, complain):
         for at, (clock, value) in enumerate(given):
             if at in taken or clock > evidence.unplugged_at - _LONGEST_REPLY:
                 continue
-            if not (
-                _is_explained(evidence, name, clock, clock) or _timed_out(evidence, name, clock)
-            ):
+            was_stalled = evidence.was_stalled(clock - 1, clock + 1)
+            if not (was_stalled or _is_explained(evidence, name, clock)):
                 complain(f"{name} gave {value} at {clock}, which is in no record")
     return f"{count:,} levels"
 
 
-def _is_explained(evidence, sensor, start, end):
+def _is_explained(evidence, sensor, clock):
     targets = (BUS_OF[sensor], "daemon")
-    return evidence.acts_near(start, end + _LONGEST_REPLY, targets, _RECOVERY)
-
-
-def _timed_out(evidence, sensor, clock):
-    """Whether the simulators were held up just then, and the daemon says that it had no reply."""
-    return _was_stalled(evidence, clock - _LONGEST_REPLY, clock + _LONGEST_REPLY) and any(
-        record["quality"] == "bad" and abs(record["moment"].clock - clock) < _LONGEST_REPLY
-        for record in evidence.series[sensor]
-    )
-
-
-def _was_stalled(evidence, start, end):
-    return any(since < end and start < until for since, until in evidence.stalls)
+    return evidence.acts_near(clock, clock + _LONGEST_REPLY, targets, _RECOVERY)
 
 
 def gaps_have_a_cause(evidence, complain):
@@ -152,9 +139,9 @@ def gaps_have_a_cause(evidence, complain):
         for before, after in pairwise(clocks):
             moments += range(round(before + _LONGEST_WAIT), round(after))
         for clock in moments:
-            if _is_explained(evidence, name, clock, clock):
+            if _is_explained(evidence, name, clock):
                 explained += 1
-            elif _was_stalled(evidence, clock - _RECOVERY, clock):
+            elif evidence.was_stalled(clock - _RECOVERY, clock):
                 late += 1
             else:
                 complain(f"{name} has no reading at {clock}")

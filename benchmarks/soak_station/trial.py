@@ -61,6 +61,8 @@ def _standstill(station, onlooker, subscriber, host):
 def _end_the_last_day(station, onlooker, subscriber):
     """With a reboot, since a step of the clock could move the samples too."""
     station.stop()
+    # A report is of the points in the file.
+    station.write(has_spare=True)
     station.set_time(MIDNIGHT + 1.5 * DAY)
     station.reboot(has_time_service=True)
     seen = len(subscriber.messages)
@@ -100,7 +102,7 @@ def _restored(station, backup):
 
 
 def run_trial(folder, seed, seconds):
-    """The daemon is stopped and killed only in the first half."""
+    """Stops end first, and then corrections, each of which can raise the mark of the memory."""
     with ExitStack() as stack:
         enter = stack.enter_context
         broker = enter(Mosquitto(folder))
@@ -116,16 +118,16 @@ def run_trial(folder, seed, seconds):
         station.reboot(has_time_service=seed % 2)
         station.start()
         with Onlooker(station) as onlooker:
-            trouble.run(seconds / 2, may_stop=True)
+            trouble.run(0.4 * seconds, trouble.everyday + trouble.corrections + trouble.stops)
+            trouble.run(0.2 * seconds, trouble.everyday + trouble.corrections)
             steady_from = time.monotonic()
-            trouble.run(seconds / 2, may_stop=False)
+            trouble.run(0.4 * seconds, trouble.everyday)
             time.sleep(_CALM)
             unplugged_at = time.monotonic()
             site.unplug_all()
             time.sleep(MAX_GAP + SUMMARY_PERIOD)
             standstill = _standstill(station, onlooker, subscriber, host)
         _end_the_last_day(station, onlooker, subscriber)
-        # What the broker has taken may still be on its way here.
         exported = [
             record
             for what in ("flows", "levels", "values")

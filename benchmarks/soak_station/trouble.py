@@ -43,26 +43,24 @@ class Trouble:
         self._troubled = set()
         self._entries = 0
         self._last_shift = -math.inf
-
-    def run(self, seconds, may_stop):
-        """Each kind of trouble comes once before any comes again."""
-        kinds = [
+        self.everyday = [
             *[self._device_fault] * 4,
             self._unplug,
             self._spoil_replies,
             self._stop_broker,
             self._silence_link,
-            self._step_clock,
-            self._cross_midnight,
             self._reload,
             self._reload,
             self._reload_bad_file,
-            self._enter_in_logbook,
             self._reset,
             self._back_up,
         ]
-        if may_stop:
-            kinds += [self._kill, self._kill, self._restart, self._reboot]
+        # These have the books added up again.
+        self.corrections = [self._step_clock, self._cross_midnight, self._enter_in_logbook]
+        self.stops = [self._kill, self._kill, self._restart, self._reboot]
+
+    def run(self, seconds, kinds):
+        """Each kind of trouble comes once before any comes again."""
         end = time.monotonic() + seconds
         waiting = []
         while time.monotonic() < end:

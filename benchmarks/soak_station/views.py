@@ -7,7 +7,7 @@ from statistics import fmean
 from zoneinfo import ZoneInfo
 
 from benchmarks.soak_station.evidence import differ, seconds_of
-from benchmarks.soak_station.site import MAX_GAP, POINTS, SAMPLE_EVERY, SUMMARY_PERIOD, ZONE
+from benchmarks.soak_station.site import BUS_OF, MAX_GAP, POINTS, SAMPLE_EVERY, SUMMARY_PERIOD, ZONE
 from benchmarks.soak_station.volumes import booked_lines, lines_of, volume_of
 
 _FLOAT32 = 2e-7
@@ -20,8 +20,6 @@ _METRICS = {
 }
 # Seconds for which a view may show a record after the next was measured.
 _LONGEST_LAG = 5.0
-# Seconds between two records, after which the registers may call the first one overdue.
-_OVERDUE = 2.4
 # In m³, and as a share. Times are to the millisecond, and the weir's table to 0.05 % of its law.
 _WITHIN = 1e-3
 _SHARES = {"weir": 1e-3}
@@ -73,10 +71,14 @@ def live_views_show_the_samples(evidence, complain):
 
 def _may_be_unknown(evidence, look, recent):
     has_just_started = evidence.acts_near(look.clock, look.clock, ["daemon"], _LONGEST_LAG)
-    clocks = [record["moment"].clock for record in recent]
-    is_overdue = any(after - before > _OVERDUE for before, after in pairwise(clocks))
-    has_failed = any(record["flow"] is None for record in recent)
-    return has_just_started or is_overdue or has_failed or len(recent) < 2
+    # A fault of any device can hold up the readings of its whole bus.
+    may_be_overdue = evidence.acts_near(look.clock, look.clock, BUS_OF.values(), _LONGEST_LAG)
+    return (
+        has_just_started
+        or may_be_overdue
+        or evidence.was_stalled(look.clock - _LONGEST_LAG, look.clock)
+        or any(record["flow"] is None for record in recent)
+    )
 
 
 def _shows(figures, record):
