@@ -116,7 +116,7 @@ def run_trial(folder, seed, seconds):
         stack.callback(lambda: acts.write_text("".join(f"{act}\n" for act in trouble.acts)))
         station.set_time(MIDNIGHT - 40)
         station.reboot(has_time_service=seed % 2)
-        station.start()
+        trouble.start_daemon()
         with Onlooker(station) as onlooker:
             trouble.run(0.4 * seconds, trouble.everyday + trouble.corrections + trouble.stops)
             trouble.run(0.2 * seconds, trouble.everyday + trouble.corrections)

@@ -201,6 +201,11 @@ class Trouble:
         self._station.command("backup", self.backup)
         self._note("backup", "journal", start)
 
+    def start_daemon(self):
+        start = time.monotonic()
+        self._station.start()
+        self._note("first start", "daemon", start)
+
     def _start_again(self, what, start):
         self._wait(self._random.choice([0, 0, 8]))
         self._station.start()

@@ -80,7 +80,8 @@ def test_summaries_and_events_are_sent_again_on_request(site, broker):
     assert not host.breaches
 
 
-def test_summaries_that_a_late_clock_replaced_come_again_once_it_is_set(site, broker):
+@pytest.mark.parametrize("by", ["flagged ones", "empty ones"])
+def test_summaries_that_a_wrong_clock_replaced_come_again_once_it_is_set(site, broker, by):
     add_publisher(site, "slow", broker.port, 'period = 1\nprefix = "slow"')
 
     def standing():
@@ -95,11 +96,19 @@ def test_summaries_that_a_late_clock_replaced_come_again_once_it_is_set(site, br
         site.box.set_error(30)
         site.measure(3)
     site.box.reboot()
+    if by == "empty ones":
+        # A boot in the past, from which the next one leaps over the first.
+        site.box.synchronise(-150)
+        with site.running():
+            site.measure(3)
+        site.box.reboot()
+        site.box.set_error(0)
     site.box.start_time_service()
     with site.running():
-        site.box.set_time(measured[0]["start"])
-        wait_until(lambda: "clock-unsynced" in standing()[measured[1]["start"]]["flags"])
-        site.box.synchronise(60)
+        if by == "flagged ones":
+            site.box.set_time(measured[0]["start"])
+        wait_until(lambda: standing()[measured[1]["start"]] != measured[1])
+        site.box.synchronise(60 if by == "flagged ones" else -130)
         wait_until(lambda: all(standing()[own["start"]] == own for own in measured))
 
 

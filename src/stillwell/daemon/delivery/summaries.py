@@ -174,8 +174,12 @@ class SummaryFeed(CycleFeed):
         moves = list(_moves(self._timeline, timeline))
         if moves:
             ranges = [(moves[0].first, self._backlog.journal.last_sequence)]
-            for move in moves:
-                ranges += self._backlog.ranges_during(move.start, move.end + self._reach)
+            spans = [(move.start, move.end) for move in moves]
+            # A leap to the first of them was filled with empty summaries.
+            for batch in self._backlog.batches(moves[0].first - 1, moves[0].first - 1):
+                spans.append((batch.extent().latest, moves[0].start))
+            for start, end in spans:
+                ranges += self._backlog.ranges_during(start, end + self._reach)
             for first, last in ranges:
                 self._stream.cursor.restore(first, last)
                 self._stream.put_back(first, last)
