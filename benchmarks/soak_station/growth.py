@@ -1,24 +1,34 @@
 """Checks that the daemon stays as it was. Each complains of what is wrong, and sums itself up."""
 
-import numpy as np
+from statistics import median
 
-# MiB, threads and descriptors. A link and its reader of the journal hold up to five descriptors.
-_ROOM = np.array([2.0, 0, 5])
+_ROOM_IN_MEBIBYTES = 2.0
 
 
 def nothing_grows(evidence, complain):
     """Over the last stretch, in thirds. The first allows for what is loaded late."""
     steady = [
-        own[1:]
-        for own in evidence.usage
-        if evidence.steady_from < own.clock < evidence.unplugged_at
+        own for own in evidence.usage if evidence.steady_from < own.clock < evidence.unplugged_at
     ]
-    _, early, late = (np.median(third, axis=0) for third in np.array_split(steady, 3))
-    if (late > early + _ROOM).any():
-        complain("the last third is above the second")
-    words = "{:.1f} MiB, {:.0f} threads, {:.0f} descriptors"
-    memory = [own.mebibytes for own in evidence.usage]
-    return f"{words.format(*early)}; then {words.format(*late)}; {max(memory):.1f} MiB at most"
+    third = len(steady) // 3
+    before = steady[: 2 * third]
+    late = steady[2 * third :]
+    early_memory = median(own.mebibytes for own in before[third:])
+    late_memory = median(own.mebibytes for own in late)
+    if late_memory > early_memory + _ROOM_IN_MEBIBYTES:
+        complain("the memory grows")
+    # Each fault closes some for a while, so only the most that were open says anything.
+    threads = max(own.threads for own in before)
+    descriptors = max(own.descriptors for own in before)
+    if median(own.threads for own in late) > median(own.threads for own in before):
+        complain("the threads grow")
+    if median(own.descriptors for own in late) > descriptors:
+        complain("the descriptors grow")
+    peak = max(own.mebibytes for own in evidence.usage)
+    return (
+        f"{early_memory:.1f} MiB, then {late_memory:.1f}, with a peak of {peak:.1f} in the run; "
+        f"up to {threads} threads and {descriptors} descriptors"
+    )
 
 
 def the_log_has_no_surprise(evidence, complain):

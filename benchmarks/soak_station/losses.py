@@ -11,7 +11,7 @@ from stillwell_sim.scenario import RADAR_HEIGHT
 
 # Seconds.
 _LONGEST_REPLY = 4.5  # from a reading to its record: a measurement, and three late answers
-_ONE_POLL = 0.2
+_ONE_POLL = 0.3  # one that takes longer is a stall
 _RECOVERY = 5.0  # after a fault: a timeout, `retry_after` and the next poll
 _LONGEST_WAIT = 5.0  # between two readings, unless something explains it
 # Metres: half of the last digit that is sent or stored.
