@@ -8,6 +8,10 @@ import pytest
 from typer.testing import CliRunner
 
 from stillwell.cli.app import app
+from stillwell.hydraulics.discharge import Discharge
+from stillwell.laws.orifice import Orifice
+from stillwell.record import Flag
+from stillwell.tables.prepare import build_table
 from support.released import copy_station
 from support.stations import CHECKOUT
 
@@ -29,6 +33,11 @@ def narrowed(function):
     return on_32_bits
 
 
+def narrow_numpy(monkeypatch):
+    for name in ("cumsum", "arange", "flatnonzero", "searchsorted", "argsort", "bincount"):
+        monkeypatch.setattr(np, name, narrowed(getattr(np, name)))
+
+
 @pytest.mark.parametrize(
     "command",
     [
@@ -42,6 +51,24 @@ def test_narrow_integers_change_no_output(tmp_path, monkeypatch, command):
     arguments = [word.format(**paths) for word in command.split()]
     expected = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert expected.exit_code == 0
-    for name in ("cumsum", "arange", "flatnonzero", "searchsorted", "argsort", "bincount"):
-        monkeypatch.setattr(np, name, narrowed(getattr(np, name)))
+    narrow_numpy(monkeypatch)
     assert CliRunner().invoke(app, arguments, catch_exceptions=False).stdout == expected.stdout
+
+
+def test_narrow_integers_change_no_table_of_two_levels(monkeypatch):
+    law = Orifice.model_validate({"diameter": 0.3})
+    expected = build_table(law, two_levels=True).to_bytes()
+    narrow_numpy(monkeypatch)
+    assert build_table(law, two_levels=True).to_bytes() == expected
+
+
+def test_a_law_keeps_a_flag_that_needs_more_than_32_bits(monkeypatch):
+    where = np.where
+
+    def on_32_bits(condition, one, other):
+        result = where(condition, one, other)
+        return result.astype(np.int32) if type(one) is type(other) is int else result
+
+    monkeypatch.setattr(np, "where", on_32_bits)
+    flagged = Discharge.of(np.ones(2), 0.02).flagged([True, False], Flag.PAST_MODULAR_LIMIT)
+    assert flagged.flags.tolist() == [Flag.PAST_MODULAR_LIMIT, 0]

@@ -50,7 +50,7 @@ class Discharge:
         extra = np.where(mask, margin, 0.0)
         return replace(
             self,
-            flags=self.flags | np.where(mask, int(flag), 0),
+            flags=self.flags | np.where(mask, np.int64(flag), 0),
             margin_below=self.margin_below + extra,
             margin_above=self.margin_above + extra,
         )

@@ -30,7 +30,7 @@ DEEPEST = 10
 DEEPEST_ROUGH = 4
 DEEPEST_LABEL = 3
 
-# Points lie on a lattice, and are known by the key x × _STRIDE + y.
+# Points lie on a lattice, and are known by the key x × _STRIDE + y, which needs 64 bits.
 _LATTICE = GRID_SIZE << (DEEPEST + 2)
 _STRIDE = 2 * _LATTICE
 # Among a cell's 3 × 3 points: its corners, its centre, and the middle of each side with the way
@@ -77,7 +77,7 @@ def _examine(
     """Each cell's 3 × 3 keys and samples, and whether it must split."""
     # Large cells are probed closely, since a narrow bridge can pass between a few points.
     parts = 8 if depth < 2 else 4
-    steps = np.arange(parts + 1)
+    steps = np.arange(parts + 1, dtype=np.int64)
     keys = origins[:, None] + (steps[:, None] * _STRIDE + steps).ravel() * (size // parts)
     nine = (steps[:: parts // 2, None] * (parts + 1) + steps[:: parts // 2]).ravel()
     probes = _probe(law, keys)
@@ -116,7 +116,7 @@ def _join_sides(values: Floats, origins: Integers, size: int) -> None:
 def build_cells(law: Law, progress: Callable[[float], None]) -> tuple[Records, Records]:
     """The cells and corners of layouts.py."""
     size = _LATTICE // GRID_SIZE
-    steps = np.arange(GRID_SIZE) * size
+    steps = np.arange(GRID_SIZE, dtype=np.int64) * size
     origins = (steps[:, None] * _STRIDE + steps).ravel()
     inherited: Floats | None = None
     generations = []
