@@ -96,13 +96,13 @@ make_release() {
         package="stillwell==$version"
     fi
     if "$python" -c 'import sys; sys.exit(sys.maxsize < 2**32)'; then
-        "$python" -m venv "$release"
+        "$python" -m venv "$release" || fail "venv failed, so nothing was switched"
         [[ -n $wheels ]] || pip+=(--constraint "$source/constraints.txt")
         "${pip[@]}" "$package" || fail "pip failed, so nothing was switched"
     else
         # numpy and scipy have few 32-bit wheels, so the system's own may serve. numba has none, but
         # pip would ask for it wherever the kernel is 64-bit, as with 32-bit Raspberry Pi OS on a Pi 4.
-        "$python" -m venv --system-site-packages "$release"
+        "$python" -m venv --system-site-packages "$release" || fail "venv failed, so nothing was switched"
         "${pip[@]}" --no-deps "$package" || fail "pip failed, so nothing was switched"
         "$release/bin/python" -c 'import importlib.metadata as m; print(*m.requires("stillwell"), sep="\n")' |
             grep -v -e '^numba' -e 'extra *==' >"$release/requirements.txt"
@@ -224,6 +224,7 @@ install_release() {
 go_back() {
     [[ -d $home/previous ]] || fail "$home holds no earlier release"
     take_lock
+    make_user_and_folders
     local earlier
     earlier=$(realpath "$home/previous")
     if [[ -e $settings/station.toml ]]; then

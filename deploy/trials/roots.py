@@ -129,6 +129,7 @@ class Root:
 
     def put(self, source):
         """Returns where it is inside."""
+        (self / "/srv").mkdir(exist_ok=True)
         run("cp", "-a", source, self / "/srv")
         return f"/srv/{source.name}"
 

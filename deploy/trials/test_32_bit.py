@@ -35,7 +35,8 @@ def test_the_main_commands_give_what_they_give_on_64_bits(tmp_path, source):
     original = bootstrapped("armhf", "armhf", packages, "trixie", "extract")
     with entered(original, tmp_path / "root", "armhf") as root:
         (root / "/etc/python3.13/sitecustomize.py").write_text(ON_A_64_BIT_KERNEL)
-        # Unpacking makes no alternatives.
+        # Unpacking runs no package's scripts, which would make these.
+        root("cat /usr/share/ca-certificates/mozilla/* >/etc/ssl/certs/ca-certificates.crt")
         root("cd /usr/lib/arm-linux-gnueabihf; ln -s blas/* lapack/* .")
         inside = root.put(source)
         add_wheels(root / inside / "wheels")

@@ -7,6 +7,7 @@ from deploy.trials.roots import CHECKOUT, NATIVE, bootstrapped, entered, package
 PACKAGES = "dbus linux-image-cloud-amd64 mosquitto mosquitto-clients python3-venv systemd-sysv udev"
 UNIT = """
 [Unit]
+After=mosquitto.service stillwell.service
 SuccessAction=poweroff-force
 FailureAction=poweroff-force
 [Service]
