@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from operator import itemgetter
 from typing import Literal, NamedTuple
 
@@ -13,6 +13,8 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 DATE_ORDERS: tuple[DateOrder, ...] = ("ymd", "dmy", "mdy")
 DAY = 86400
 _EPOCH = date(1970, 1, 1)
+# Added to, since `fromtimestamp` stops at 2038 on many 32-bit systems.
+_UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EXCEL_EPOCH_DAYS = 25569
 
 # English, French, German and Spanish, by the letters that tell them apart.
@@ -66,10 +68,10 @@ def _split_without_colon(text: str) -> tuple[str, str]:
         value = float(text.replace(",", "."))
         # A spreadsheet's serial day is in local time; Unix time, in s, ms, µs or ns, is in UTC.
         if len(number[1]) == 5:
-            moment = datetime.fromtimestamp(round((value - _EXCEL_EPOCH_DAYS) * DAY), UTC)
+            moment = _UNIX_EPOCH + timedelta(seconds=round((value - _EXCEL_EPOCH_DAYS) * DAY))
             return f"{moment:%Y-%m-%d}", f"{moment:%H:%M:%S}"
         seconds = value / 10 ** max(len(number[1]) - 10, 0)
-        moment = datetime.fromtimestamp(round(seconds, 3), UTC)
+        moment = _UNIX_EPOCH + timedelta(seconds=round(seconds, 3))
         return f"{moment:%Y-%m-%d}", f"{moment:%H:%M:%S.%f}Z"
     return text, "00:00"
 
