@@ -204,6 +204,8 @@ def days_and_spills_are_as_reported(evidence, complain):
     for name, figures in (report["points"] | report["wells"] | report["rain"]).items():
         for day in figures["days"]:
             daily = dailies.get(f"daily/{name}/{day['date']}")
+            if name == "spare":
+                continue  # it comes and goes, and a day sent without it lacks its settings
             if daily:
                 for difference in _differences(daily, day):
                     complain(f"{daily['id']}{difference}")

@@ -196,3 +196,19 @@ def test_tips_that_test_a_gauge_during_a_visit_are_no_rain(tmp_path, monkeypatch
 def test_periods_are_cut_on_the_local_clock(period, moment, start, end):
     periods = Periods(period, Calendar(ZoneInfo("Europe/Paris"), 6))
     assert periods.around(seconds(moment)) == (seconds(start), seconds(end))
+
+
+def test_a_spill_switch_that_comes_back_takes_nothing_from_the_flows(tmp_path, monkeypatch):
+    parts = f'{POINT}spill_switch = "float"\n[sensor.float]\nmeasures = "contact"'
+    box = station(tmp_path, monkeypatch, 60, parts)
+    box.run(120, 0.5, 1)
+    box.run(200, 0.5, None)
+    box.run(160, 0.5, 1)
+    last = box.journal.last_sequence
+    one_by_one = [
+        own for cycle in range(71, last - 8, 10) for own in summaries(box, cycle, cycle + 9)
+    ]
+    for found in (summaries(box), one_by_one):
+        flows = of("flow", found)
+        assert all(a["end"] == b["start"] for a, b in pairwise(flows))
+        assert {(own["flow"], own["coverage"]) for own in flows[1:]} == {(0.5, 1.0)}

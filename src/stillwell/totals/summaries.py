@@ -49,6 +49,7 @@ _SLACK = 5.0
 # Seconds. A point's summaries wait this long, or a period, for a gap in its flow to be bridged.
 _PATIENCE = 10.0
 _PROVISIONAL = "provisional"
+_OF_SPILLS_ALONE = {keys.FROM, keys.UNTIL, "watched", "lost", "longest_wait"}
 _WHOLE = 0.999  # of a period
 _DOUBTFUL_TIME = int(Flag.CLOCK_UNSYNCED | Flag.CLOCK_RESTAMPED)
 _ROUNDING = 10.0 ** (1 - VOLUME_PLACES)
@@ -280,6 +281,9 @@ class Summariser:
         parts: list[Hour] = self._totals.take_output().hours
         # Those with no extent come when a spill ends, and only widen or divide what is there.
         for part in (own for own in parts if keys.FROM in own.sums):
+            # A spill switch that is read again reaches back into periods that have been given.
+            if "watched" in part.sums and part.sums.keys() <= _OF_SPILLS_ALONE:
+                continue
             moment = part.sums[keys.FROM]
             self._enter(self._series_at(part.name, None, moment), moment, part.sums)
 
