@@ -7,6 +7,7 @@ import pytest
 
 from stillwell.daemon import preparation
 from stillwell.daemon.clock import Service
+from stillwell.record import Flag
 from support.live import POWER
 from support.simulated import SimulatedStation
 from support.stations import stillwell, stillwell_json, write_station
@@ -136,3 +137,22 @@ def test_readings_of_the_same_millisecond_each_get_the_rating_of_their_true_time
     box.run(2, 1.0)
     box.stop()
     assert box.report("q")["volume"] == pytest.approx(10)
+
+
+@pytest.mark.parametrize("reboots", [False, True])
+def test_a_kill_does_not_make_a_point_forget_its_spill_switch(tmp_path, monkeypatch, reboots):
+    parts = (
+        '[sensor.well]\n[sensor.float]\nmeasures = "contact"\n[flow.q]\nupstream = "well"',
+        f'spill_switch = "float"\nswitch_patience = 60\n{POWER}',
+    )
+    box = SimulatedStation(write_station(tmp_path, *parts), monkeypatch).start()
+    box.run(5, -0.5, 0)
+    box.run(100, 0.5, 0)
+    assert box.stored_flows()[-1]["flags"] == Flag.SWITCH_DISAGREES
+    for _ in range(2):
+        box.kill()
+        if reboots:
+            box.reboot(2)
+        box.start()
+        box.run(2, 0.5, 0)
+    assert [own["flags"] for own in box.stored_flows()[-4:]] == [Flag.SWITCH_DISAGREES] * 4

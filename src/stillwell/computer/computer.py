@@ -123,20 +123,27 @@ class Computer:
 
         The levels are in order of time, in rounds that end at `round_ends`; by default, one round.
         """
-        assert self._tables is not None
-        plan = self._plan
         if round_ends is None:
             round_ends = np.array([len(levels)], np.int64)
-        flows = np.zeros(len(round_ends) * len(plan.points), FLOW)
-        station = (plan.sensor_rows, self._latest, plan.points, plan.periods)
-        count = self.kernel.call("make_flows", levels, round_ends, *station, *self._tables, flows)
-        if count < len(flows):
-            flows = flows[:count]
+        flows = self._steady_flows(levels, round_ends)
         for reach in self.reaches:
             reach.route(levels, round_ends, flows)
         if as_published:
             self.kernel.call("round_flows", flows)
         return flows
+
+    def _steady_flows(self, levels: Records, round_ends: NDArray[np.int64]) -> Records:
+        assert self._tables is not None
+        plan = self._plan
+        flows = np.zeros(len(round_ends) * len(plan.points), FLOW)
+        station = (plan.sensor_rows, self._latest, plan.points, plan.periods)
+        count = self.kernel.call("make_flows", levels, round_ends, *station, *self._tables, flows)
+        return flows[:count] if count < len(flows) else flows
+
+    def catch_up_points(self, rounds: Iterable[Records]) -> None:
+        """Bring their switches and checks up to date with levels whose flows are stored already."""
+        for levels in rounds:
+            self._steady_flows(levels, np.array([len(levels)], np.int64))
 
     def note_latest(self, levels: Records) -> None:
         """For levels whose flows are stored already."""

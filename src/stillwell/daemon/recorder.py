@@ -91,6 +91,8 @@ class Recorder:
         self._computer, self.table_requests = plan_computer(station, kernel)
         self._tables: list[Table] = []
         self._awaiting_tables: deque[Records] = deque(maxlen=_MOST_CYCLES_AWAITING_TABLES)
+        # Rounds stored since the last save. What the points remember of them takes the tables too.
+        self._unsaved_rounds: list[Records] = []
 
         ROUTER.never_wait(may_compile=station.settings.kernel == "auto")
         with closing(journal.reader()) as reader:
@@ -120,8 +122,10 @@ class Recorder:
         )
         self._computer.note_latest(batch.levels)
         # A kill can come before the tables do, and the flows of those levels are still owed.
-        rounds = (cycle.levels for _, cycle in batch.cycles())
+        rounds = [cycle.levels for _, cycle in batch.cycles()]
         if len(batch.flows) or context.boot != self._journal.boot:
+            if self._computer.memory().points:
+                self._unsaved_rounds += (levels.copy() for levels in rounds)
             self._pass_over_awaiting()
             self._computer.note_rounds(rounds)
         else:
@@ -188,6 +192,7 @@ class Recorder:
                 self.latest_flows[channel] = earlier[name]
         self.latest_flows["channel"] = np.arange(len(station.points))
         self.health.use_sensors(station.channels)
+        self._unsaved_rounds.clear()
         if station.channels != self.station.channels:
             self._awaiting_tables.clear()
         self.station = station
@@ -223,12 +228,17 @@ class Recorder:
         self._computer.load(tables)
         self._tables = tables
         self._changed = True
+        self._computer.catch_up_points(self._unsaved_rounds)
+        must_save = bool(self._unsaved_rounds)
+        self._unsaved_rounds.clear()
         while self._awaiting_tables:
             levels = self._awaiting_tables.popleft().copy()
             levels["flags"] &= ~int(Flag.CLOCK_UNSYNCED)
             self.kernel.call("stamp_levels", levels, self._stamp)
             if len(flows := self._computer.make_flows(levels, as_published=True)):
                 self._store(Cycle(self._context.channels, levels[:0], flows))
+        if must_save:
+            self.save()
 
     def new_rerating(self) -> Rerating | None:
         """For any thread. None until the tables are loaded."""
@@ -255,6 +265,8 @@ class Recorder:
     def _follow_clock(self, context: Context, clock: float) -> None:
         if shift := self._computer.follow_clock(context.boot, context.offset, clock):
             self.books.watch.move_clocks(shift)
+            for levels in self._unsaved_rounds:
+                levels["clock"] += shift
 
     def _records_of(self, readings: Sequence[tuple[str, Reading]]) -> Records:
         """Column by column, since a loop over the readings would take twice as long."""
