@@ -180,3 +180,16 @@ def test_it_takes_over_from_install_sh(tmp_path, request, checkout):
         ids = [int(row["id"]) for row in rows]
         assert ids == list(range(ids[0], ids[0] + len(ids)))
         assert ids[0] <= 1 < last["id"] < later["id"] <= ids[-1]
+
+
+def test_an_edited_unit_and_a_plugins_folder_outlive_the_takeover(tmp_path, earlier_source):
+    unit = "/etc/systemd/system/stillwell.service"
+    with bare(NATIVE, tmp_path / "root") as root:
+        brought = (earlier_source / "systemd/stillwell.service").read_text()
+        root("mkdir -p /etc/systemd/system /usr/local/lib/stillwell/plugins")
+        (root / unit).write_text(brought.replace("# LoadCredential", "LoadCredential"))
+        (root / "/usr/local/lib/stillwell/plugins/own_driver.py").touch()
+        assert "You have edited" in install(root, package(NATIVE))
+        root(f"grep ^LoadCredential {unit}; grep '^ExecReload=/usr/lib/stillwell/.* reload' {unit}")
+        root(f"grep /opt/stillwell {unit}", status=1)
+        root("/usr/lib/stillwell/current/bin/python -I -c 'import own_driver'")
