@@ -336,6 +336,7 @@ def concatenated(parts: Iterable[Records], layout: np.dtype[np.void]) -> Records
     return np.frombuffer(bytearray(b"".join(part.tobytes() for part in parts)), layout)
 
 
+@lru_cache(maxsize=16)
 def iso_time(seconds: float) -> str:
     moment = datetime.fromtimestamp(round(seconds, 3), UTC)
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")

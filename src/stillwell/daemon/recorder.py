@@ -285,7 +285,7 @@ class Recorder:
             return
         levels = self._records_of(readings)
         self.kernel.call("stamp_levels", levels, self._stamp)
-        self._follow_clock(self._context, float(levels["clock"][0]))
+        self._follow_clock(self._context, levels["clock"].item(0))
         self._computer.make_levels(levels, self._adjustments(levels), as_published=True)
         if self.has_tables:
             flows = self._computer.make_flows(levels, as_published=True)

@@ -112,6 +112,13 @@ class SensorHealth:
             self._latest["clock"][levels["channel"]] = levels["clock"]
             self._unnoted = None
 
+    def oldest_clock(self) -> float:
+        """Of the sensors' last readings, if one cycle has given them all. Otherwise −∞."""
+        levels = self._unnoted
+        if levels is None or len(levels) < len(self._notes):
+            return -math.inf
+        return min(levels["clock"].tolist())
+
     def last_readings(self) -> list[LastReading]:
         self._note_latest()
         return [

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from operator import itemgetter
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field
@@ -64,6 +65,17 @@ class ConvertedReading(Reading):
         replaced.given = self.given
         replaced.given_unit = self.given_unit
         return replaced
+
+
+class _AsGiven(Reading):
+    """The same, where the device gives SI. It needs no dictionary, which is half of the cost."""
+
+    __slots__ = ()
+    given = property(itemgetter(0))
+    given_unit = b""
+
+
+CONVERTED = (ConvertedReading, _AsGiven)
 
 
 class _Conversion(NamedTuple):
@@ -149,7 +161,16 @@ def _converter(conversion: _Conversion) -> Converter:
             reading.given_unit = given_unit
         return reading
 
-    return convert
+    if (scale, shift, factor, offset) != (1, 0, 1, 0) or given_unit or to_milliamperes:
+        return convert
+    least = max(nearest, lowest)
+
+    def take_as_given(given: float, clock: float) -> Reading:
+        if least < given < highest:
+            return new(_AsGiven, (given + 0.0, clock, 0, ""))
+        return convert(given, clock)
+
+    return take_as_given
 
 
 def contradiction(

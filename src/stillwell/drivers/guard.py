@@ -11,7 +11,7 @@ from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 from stillwell.drivers.contract import Bus, Reading
-from stillwell.drivers.conversion import ConvertedReading
+from stillwell.drivers.conversion import CONVERTED, ConvertedReading
 from stillwell.record import Flag
 
 log = logging.getLogger(__name__)
@@ -64,8 +64,9 @@ def checked(reading: object, earliest: float = -math.inf) -> Reading:
         return Reading(math.nan, float(clock), int(Flag.DEVICE_FAULT), "the driver gives no number")
     detail = _printable(str(reading.detail or ""))
     plain = ConvertedReading(float(value), float(clock), int(flags), detail)
-    if isinstance(reading, ConvertedReading):
-        vars(plain).update(vars(reading))
+    if isinstance(reading, CONVERTED):
+        plain.given = reading.given
+        plain.given_unit = reading.given_unit
     return plain
 
 

@@ -55,7 +55,7 @@ def level_objects(cycle: Cycle) -> list[JsonObject]:
             "u_random": significant(random),
             "u_systematic": significant(systematic),
             "quality": QUALITY_NAMES[quality],
-            "flags": flag_names(flags),
+            "flags": flag_names(flags) if flags else (),
             "id": number,
         }
         for number, seconds, flags, channel, quality, level, raw, random, systematic in (
@@ -79,7 +79,7 @@ def value_objects(cycle: Cycle) -> list[JsonObject]:
             "u_random": significant(random),
             "u_systematic": significant(systematic),
             "quality": QUALITY_NAMES[quality],
-            "flags": flag_names(flags),
+            "flags": flag_names(flags) if flags else (),
             "id": number,
         }
         for number, seconds, flags, channel, quality, value, _, random, systematic in (
@@ -105,7 +105,7 @@ def flow_objects(cycle: Cycle) -> list[JsonObject]:
             "tail": tail,
             "regime": REGIME_NAMES[regime],
             "quality": QUALITY_NAMES[quality],
-            "flags": flag_names(flags),
+            "flags": flag_names(flags) if flags else (),
             "volume": volume,
             "id": number,
         }

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import repeat
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -43,7 +44,7 @@ class Kernel:
     def call(self, name: str, *arguments: Any) -> int:
         # Compiled code refuses an array that is not contiguous, but cannot see its type.
         expected = ALL_ENTRIES[name].arguments
-        if tuple([getattr(argument, "dtype", bool) for argument in arguments]) != expected:
+        if tuple(map(getattr, arguments, repeat("dtype"), repeat(bool))) != expected:
             raise TypeError(f"{name} needs contiguous arrays of {expected}")
         return self.functions[name](arguments)
 

@@ -29,7 +29,7 @@ def placement_of(timeline: Timeline, context: Context, sequence: int) -> Placeme
 def first_clock(records: Cycle) -> float:
     clocks = (records.flows if len(records.flows) else records.levels)["clock"]
     # Several times quicker than `min`, for a live cycle.
-    return float(clocks[clocks.argmin()])
+    return clocks.item(clocks.argmin())
 
 
 class Bookkeeper:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
 from typing import Self
 
 from stillwell.station.settings import StationSettings
@@ -21,6 +22,12 @@ def seconds_of(stamp: str) -> float:
     return datetime.fromisoformat(stamp).timestamp()
 
 
+@lru_cache(maxsize=16)
+def _local_seconds(day: date, hour: int, zone: tzinfo) -> float:
+    """Each point's status and each spill ask for the same few."""
+    return datetime.combine(day, time(hour), zone).timestamp()
+
+
 @dataclass(frozen=True)
 class Calendar:
     """A time zone, and the local hour at which a day starts."""
@@ -37,7 +44,7 @@ class Calendar:
         return day if seconds >= self.start_of(day) else day - timedelta(days=1)
 
     def start_of(self, day: date) -> float:
-        return datetime.combine(day, time(self.start_hour), self.zone).timestamp()
+        return _local_seconds(day, self.start_hour, self.zone)
 
     def bounds(self, day: date) -> tuple[float, float]:
         return self.start_of(day), self.start_of(day + timedelta(days=1))

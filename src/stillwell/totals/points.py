@@ -98,15 +98,19 @@ class PointTotals:
         self._figures = np.zeros(_FIGURES_AT_ONCE, kernel.FIGURE)
         self._progress = np.zeros(2, np.int64)
 
-    def _figures_of(self, form: Kernel, flows: Records) -> Iterator[Records]:
-        self._progress[kernel.NEXT_FLOW] = 0
-        while self._progress[kernel.NEXT_FLOW] < len(flows):
-            first = self._progress[kernel.NEXT_FLOW]
+    def _figures_of(self, form: Kernel, flows: Records) -> Iterator[np.void]:
+        """Each is written over once the next is asked for."""
+        first = 0
+        self._progress[kernel.NEXT_FLOW] = first
+        while first < len(flows):
             arguments = (flows, self._rows, self._thresholds, self._figures, self._progress)
-            yield self._figures[: form.call("add_up", *arguments)]
-            if self._progress[kernel.NEXT_FLOW] == first:
+            for index in range(form.call("add_up", *arguments)):
+                yield self._figures[index]
+            reached = self._progress.item(kernel.NEXT_FLOW)
+            if reached == first:
                 # One record can bridge more hours than there is room for.
                 self._figures = np.zeros(2 * len(self._figures), kernel.FIGURE)
+            first = reached
 
     def use_span(self, seconds: float) -> None:
         """Add up over spans of this length, which must divide an hour, in place of hours."""
@@ -119,14 +123,9 @@ class PointTotals:
 
     def add(self, form: Kernel, flows: Records) -> None:
         """The same, and put the hours and spills that end into `output`."""
-        for figures in self._figures_of(form, flows):
-            for figure in figures:
-                self._take(
-                    int(figure["channel"]),
-                    int(figure["kind"]),
-                    float(figure["time"]),
-                    figure["total"],
-                )
+        for figure in self._figures_of(form, flows):
+            channel = int(figure["channel"])
+            self._take(channel, int(figure["kind"]), float(figure["time"]), figure["total"])
 
     def _take(self, channel: int, kind: int, time: float, row: np.void) -> None:
         state = self._states[channel]

@@ -156,7 +156,8 @@ class StationTotals:
                 records_of(records.levels, records.channels.sensors, name)
             )
         if len(last := records.flows if len(records.flows) else records.levels):
-            self.state.clock = float(last["clock"][last["clock"].argmax()])
+            clocks = last["clock"]
+            self.state.clock = clocks.item(clocks.argmax())
 
     def flush(self) -> None:
         """Hand over the open hours as they stand, and bring the state up to date."""

@@ -42,6 +42,7 @@ SINGLE_READING = "single-reading"
 (BACKFLOW,) = flag_names(Flag.BACKFLOW)
 (RESTAMPED,) = flag_names(Flag.CLOCK_RESTAMPED)
 
+_UNFLAGGED = {*_PLACES, SPILLED, UNSEEN, FROM, UNTIL}
 _FLAG_NAMES = [flag_names(int(bit))[0] for bit in kernel.FLAG_BITS]
 _FLAG_FIELDS = {"flag_seconds": SECONDS_UNDER, "flag_volumes": VOLUME_UNDER}
 # A row is nothing but doubles, and these are their names.
@@ -67,6 +68,8 @@ def sums_to_row(sums: Sums, row: np.void) -> Sums:
 
 
 def under_flags(sums: Sums, prefix: str, places: int) -> dict[str, float]:
+    if sums.keys() <= _UNFLAGGED:
+        return {}
     own = sorted([key for key in sums if key.startswith(prefix)])
     amounts = {key.removeprefix(prefix): round(sums[key], places) for key in own}
     return {name: amount for name, amount in amounts.items() if amount}

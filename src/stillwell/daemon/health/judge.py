@@ -30,7 +30,7 @@ _HANGS_AFTER = 10.0
 # Seconds between two looks: at the readings, at them while all is well and nothing changes, at the
 # disk and the logbook, and at wells' methods.
 _PERIOD = 0.9
-_CALM_PERIOD = 4.5
+_CALM_PERIOD = 9.5
 _UPKEEP_PERIOD = 10.0
 _WELL_PERIOD = 30.0
 _STARTING = "the station is starting, and has not measured everything yet: wait a moment"
@@ -101,6 +101,7 @@ class Judge:
             recorder.health.changes,
             recorder.latest_flows["flags"].tobytes(),
             recorder.clock.synchronised,
+            recorder.books.is_incomplete,
             id(recorder.logbook.corrections),
             self._journal.alarms,
             [(own.connected, own.problem) for own in around.publishers.values()],
@@ -108,10 +109,16 @@ class Judge:
             around.reload_problem,
         )
 
+    def _is_none_overdue(self, now: float) -> bool:
+        measuring = self._measuring
+        if now < measuring.first_overdue_at:
+            return True
+        return now - self._recorder.health.oldest_clock() < measuring.least_overdue_age
+
     def look(self, around: Surroundings) -> None:
         now = time.monotonic()
         signs = self._signs(around)
-        if now < self._calm_until and signs == self._calm_signs:
+        if now < self._calm_until and signs == self._calm_signs and self._is_none_overdue(now):
             self._looked_at = now
             return
         recorder = self._recorder
@@ -138,9 +145,7 @@ class Judge:
         self._verdict = verdict
         self._looked_at = now
         is_calm = verdict.state == OK and not concerns and not untried
-        self._calm_until = -math.inf
-        if is_calm:
-            self._calm_until = min(now + _CALM_PERIOD, self._measuring.first_overdue_at)
+        self._calm_until = now + _CALM_PERIOD if is_calm else -math.inf
         self._calm_signs = signs
 
     def _of_daemon(self, around: Surroundings, now: float) -> Iterator[Concern]:

@@ -51,6 +51,8 @@ class Measuring:
         self._station = station
         self._began = now
         self._steps = {name: station.period(name) for name in station.sensors}
+        # No reading is overdue until it is this many seconds old.
+        self.least_overdue_age = _longest_age(min(self._steps.values(), default=math.inf))
         self._routed = {
             name: point.sensors
             for name, point in station.points.items()

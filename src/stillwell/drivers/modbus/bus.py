@@ -145,6 +145,7 @@ class _ModbusBus(BuiltInBus):
         self._units = {address: Unit(master, own, limits) for address, own in by_address.items()}
         self._backoff = Backoff(min(0.5, longest_wait), longest_wait)
         self._port_fault = ""
+        self._has_failures = False
         self._by_unit = lru_cache(maxsize=32)(self._group)
 
     def _group(self, due: tuple[str, ...]) -> list[tuple[Unit, tuple[str, ...]]]:
@@ -155,10 +156,11 @@ class _ModbusBus(BuiltInBus):
 
     def poll(self, due: Sequence[str]) -> Iterable[tuple[str, Reading]]:
         readings: list[tuple[str, Reading]] = []
-        # Healthy devices first, so that a dead one's timeout does not make their readings late.
-        for unit, names in sorted(
-            self._by_unit(tuple(due)), key=lambda group: group[0].failure is not None
-        ):
+        groups = self._by_unit(tuple(due))
+        if self._has_failures:
+            # Healthy devices first, so that a dead one's timeout does not make their readings late.
+            groups = sorted(groups, key=lambda group: group[0].failure is not None)
+        for unit, names in groups:
             if self._backoff.ready(time.monotonic()):
                 try:
                     readings += unit.read(names)
@@ -169,8 +171,10 @@ class _ModbusBus(BuiltInBus):
                     self._backoff.succeeded()
                     continue
             readings += [(name, Reading.failed(Flag.NO_REPLY, self._port_fault)) for name in names]
+        failures = [unit.failure for unit in self._units.values()]
+        self._has_failures = any(failures)
         # An adapter can stall without any error; opening it again is the only cure.
-        if self._units and all(unit.failure for unit in self._units.values()):
+        if self._has_failures and all(failures):
             self._master.port.close()
         return readings
 

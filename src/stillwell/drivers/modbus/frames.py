@@ -52,6 +52,11 @@ def values_of(span: Span, data: bytes) -> list[int]:
     return [bits >> place & 1 for place in range(span.length)]
 
 
+def as_registers(span: Span, data: bytes) -> bytes:
+    """With a whole register for each bit."""
+    return struct.pack(f">{span.length}H", *values_of(span, data)) if span.holds_bits else data
+
+
 def rtu_request(address: int, span: Span) -> bytes:
     body = struct.pack(">BBHH", address, *span)
     return body + _crc(body)

@@ -1,6 +1,7 @@
 """Where a value lies in a Modbus device, and how its bytes are ordered."""
 
 import struct
+from array import array
 from collections.abc import Callable
 from functools import cache
 from typing import Any, Literal, NamedTuple, Self
@@ -19,9 +20,14 @@ BYTE_ORDERS = {"ABCD": (0, ">"), "CDAB": (1, "<"), "BADC": (1, ">"), "DCBA": (0,
 Memory = tuple[bytes, bytes]
 
 
+def memory_from(sent: bytes) -> Memory:
+    swapped = array("H", sent)
+    swapped.byteswap()
+    return sent, swapped.tobytes()
+
+
 def memory_of(registers: list[int]) -> Memory:
-    count = len(registers)
-    return struct.pack(f">{count}H", *registers), struct.pack(f"<{count}H", *registers)
+    return memory_from(struct.pack(f">{len(registers)}H", *registers))
 
 
 @cache

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from stillwell.backoff import Backoff
 from stillwell.drivers.contract import Reading
 from stillwell.drivers.modbus.exchange import LACKS_REGISTER, ExchangeError, Manner, Master, refusal
-from stillwell.drivers.modbus.frames import values_of
+from stillwell.drivers.modbus.frames import as_registers
 from stillwell.drivers.modbus.plugins import Polled
-from stillwell.drivers.modbus.registers import Span, memory_of
+from stillwell.drivers.modbus.registers import Span, memory_from
 from stillwell.drivers.modbus.values import Decoder
 
 # After a try that took a time t, a dead device leaves the bus to its neighbours for this many t.
@@ -113,12 +113,12 @@ class Unit:
 
     def _read(self, names: tuple[str, ...]) -> list[tuple[str, Reading]]:
         plan = self._plan(names)
-        registers: list[int] = []
+        registers = b""
         refused: dict[Span, int] = {}
         for request in plan.requests:
             reply = self.conversation.read(request)
             if isinstance(reply, bytes):
-                registers += values_of(request, reply)
+                registers += as_registers(request, reply)
                 continue
             is_joined = all(request not in self._sensors[name].spans() for name in names)
             if is_joined and reply in LACKS_REGISTER:
@@ -127,8 +127,8 @@ class Unit:
                 self._plan.cache_clear()
                 return self._read(names)
             refused[request] = reply
-            registers += [0] * request.length
-        memory = memory_of(registers)
+            registers += bytes(2 * request.length)
+        memory = memory_from(registers)
         clock = time.monotonic()
         readings = [(name, decode(memory, clock)) for name, decode in plan.decoders]
         for index, name in enumerate(names if refused else ()):
