@@ -13,11 +13,10 @@ from support.mosquitto import Mosquitto
 from support.stations import wait_until
 
 FLOOR = (sys.executable, Path(__file__).with_name("floor.py"))
-SECONDS = 15
 # In turn, and their median, since a shared machine's speed wanders.
-RUNS = 5
-# The points, the interval, and the layouts that are set beside the floor.
-LOADS = ((100, 0.1, ("cycle", "per-point")), (10, 1, ("cycle",)))
+RUNS = 3
+# The points, the interval, the seconds measured, and the layouts that are set beside the floor.
+LOADS = ((100, 0.1, 15, ("cycle", "per-point")), (10, 1, 30, ("cycle",)))
 
 
 class Costs(NamedTuple):
@@ -81,12 +80,12 @@ def measure(folder, points, interval, seconds, floor=False, **station):
 
 
 def run(folder):
-    for points, interval, layouts in LOADS:
+    for points, interval, seconds, layouts in LOADS:
         runs = {name: [] for name in ("floor", *layouts)}
         for _ in range(RUNS):
-            runs["floor"].append(measure(folder, points, interval, SECONDS, floor=True))
+            runs["floor"].append(measure(folder, points, interval, seconds, floor=True))
             for layout in layouts:
-                runs[layout].append(measure(folder, points, interval, SECONDS, layout=layout))
+                runs[layout].append(measure(folder, points, interval, seconds, layout=layout))
         costs = {name: Costs(*np.median(own, axis=0)) for name, own in runs.items()}
         floor = costs["floor"]
         print(f"{points} points at {1 / interval:g} Hz\n  {'floor':9} {floor}")

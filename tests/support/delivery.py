@@ -36,6 +36,7 @@ class Station:
 
     def offer(self, cycle):
         self.publisher.offer(self.journal.append(Context(self.channels, BOOT), cycle), cycle)
+        self.publisher.wake()
 
     def announce(self, kind, name, **fields):
         """Returns its id."""

@@ -73,7 +73,9 @@ class Recorder:
         journal: Journal,
         kernel: Kernel,
         deliver: Callable[[int, Cycle], None],
+        release: Callable[[], None] = lambda: None,
     ) -> None:
+        """`release` is called before long work, for which a delivered cycle must not wait."""
         self._changed = True
         self.has_sensor_news = False
         self.health = SensorHealth(station.channels)
@@ -81,6 +83,7 @@ class Recorder:
         self._journal = journal
         self._journal.use_kernel(kernel)
         self._deliver = deliver
+        self._release = release
 
         # All of these follow from the station file.
         self.station = station
@@ -305,6 +308,8 @@ class Recorder:
         elif len(cycle.flows):
             self.latest_flows = self.latest_flows.copy()
             self.latest_flows[cycle.flows["channel"]] = cycle.flows
+        if self.books.has_announcements:
+            self._release()
         self.books.announce()
         events = self.books.announcer.count - self._events_at_save
         most_events = _EVENTS_BETWEEN_SAVES + len(self.latest_flows)
@@ -321,12 +326,15 @@ class Recorder:
         self._changed = True
 
     def save(self) -> None:
+        self._release()
         self._saved_at = self._journal.last_sequence
         self.books.save()
         self._events_at_save = self.books.announcer.count
 
     def work(self, seconds: float) -> bool:
         """Spend about this long on the journal's upkeep. Returns whether there is more to do."""
+        if self.books.is_unsettled:
+            self._release()
         deadline = time.monotonic() + seconds
         while True:
             has_more = self.has_tables and self.books.work(self.new_amending)

@@ -83,7 +83,7 @@ class Daemon:
         self._publishers.take_cursors(station)
         may_compile = station.settings.kernel == "auto"
         kernel = ready_kernel() if may_compile else interpreted_kernel()
-        self._recorder = Recorder(station, journal, kernel, self._deliver)
+        self._recorder = Recorder(station, journal, kernel, self._deliver, self._publishers.release)
         self._judge = Judge(station, self._recorder, journal)
         self._outputs = Outputs(station, self._recorder, journal, lambda: self._judge.verdict)
         self._preparation = Preparation(self._recorder, may_compile, self._wake)
@@ -153,26 +153,38 @@ class Daemon:
                 self._preparation.poll()
             if prepared := self._reloader.poll(self.station):
                 self._swap(prepared)
+                has_upkeep = True
+            self._publishers.release()
             readings = self._gatherer.next_readings(_UPKEEP_SLICE if has_upkeep else chore_period)
             self._tap.offer(readings)
-            last_event = self._journal.last_event
             with self._lock:
                 self._recorder.record(readings)
-                if self._judge.is_due:
-                    self._judge.look(self._surroundings())
-                self._outputs.show()
-            if self._journal.is_due_for_sealing:
-                time.sleep(_PUBLISHERS_HEAD_START)
-            with self._lock:
-                self._journal.maintain()
-                # Readings that wait come first.
-                has_upkeep = not self._gatherer.drained or self._recorder.work(_UPKEEP_SLICE)
-            if self._journal.last_event != last_event:
-                self._publishers.wake()
+                if self.station.outputs:
+                    self._publishers.release()
+                    self._outputs.show()
             self._alive_at = time.monotonic()
-            if self._alive_at >= self._chores_at:
-                self._chores_at = self._alive_at + 0.9 * chore_period
-                self._do_chores(watchdog)
+            has_chores = self._alive_at >= self._chores_at
+            has_long_work = has_upkeep or self._journal.is_due_for_writing
+            if has_long_work:
+                self._publishers.release()
+            elif not (has_chores or self._judge.is_due):
+                continue
+            around = self._surroundings()
+            has_upkeep = self._keep_house(around)
+            if has_chores:
+                self._chores_at = time.monotonic() + 0.9 * chore_period
+                self._do_chores(watchdog, around)
+
+    def _keep_house(self, around: Surroundings) -> bool:
+        """Returns whether there is more upkeep to do."""
+        if self._journal.is_due_for_sealing:
+            time.sleep(_PUBLISHERS_HEAD_START)
+        with self._lock:
+            if self._judge.is_due:
+                self._judge.look(around)
+            self._journal.maintain()
+            # Readings that wait come first.
+            return not self._gatherer.drained or self._recorder.work(_UPKEEP_SLICE)
 
     def _surroundings(self) -> Surroundings:
         return Surroundings(
@@ -200,6 +212,7 @@ class Daemon:
             self._page = StatusPage(self, station.web)
 
     def _stop_polling(self) -> None:
+        self._publishers.release()
         self._gatherer.stop()
         with self._lock:
             while not self._gatherer.drained:
@@ -230,7 +243,7 @@ class Daemon:
                     self._recorder.reset_total(request.point)
                 log.info("request: the resettable total of %s is reset", request.point)
 
-    def _do_chores(self, watchdog: float | None) -> None:
+    def _do_chores(self, watchdog: float | None, around: Surroundings) -> None:
         if watchdog and not self.stalled(watchdog):
             systemd.notify("WATCHDOG=1")
         self._take_requests()
@@ -241,15 +254,19 @@ class Daemon:
         if self._page:
             self._page.remember()
         if self._publishers:
-            self._offer_status()
+            self._offer_status(around)
 
-    def _offer_status(self) -> None:
+    def _offer_status(self, around: Surroundings) -> None:
         recorder = self._recorder
-        problem = self._reloader.problem or self._preparation.problem
         signs = Signs(
             self._judge.verdict,
-            faults=(self._journal.alarms, problem, self._outputs.status()),
-            links=[(own.connected, own.problem) for own in self._publishers.status().values()],
+            faults=(
+                self._journal.alarms,
+                around.reload_problem,
+                around.tables_problem,
+                around.outputs,
+            ),
+            links=[(own.connected, own.problem) for own in around.publishers.values()],
         )
         news = News.NONE
         if recorder.has_news:
@@ -259,6 +276,7 @@ class Daemon:
         self._publishers.offer_status(signs, news, self._status_with_the_news)
 
     def _status_with_the_news(self) -> dict[str, Any]:
+        self._publishers.release()
         self._recorder.clear_news()
         return self._reporter.whole()
 

@@ -157,11 +157,10 @@ class Cursors:
     def have_moved(self, of_events: bool) -> bool:
         """Since they were last saved."""
         prefix = self._key("", of_events)
-        return any(
-            cursor.owed.pairs != self._last_saved.get(key)
-            for key, cursor in self._all.items()
-            if key.startswith(prefix)
-        )
+        for key, cursor in self._all.items():
+            if key.startswith(prefix) and cursor.owed.pairs != self._last_saved.get(key):
+                return True
+        return False
 
     def saved(self) -> dict[str, Any]:
         self._last_saved = {key: cursor.owed.pairs for key, cursor in self._all.items()}

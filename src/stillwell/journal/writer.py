@@ -257,8 +257,13 @@ class Journal:
     def is_due_for_sealing(self) -> bool:
         return self._samples.is_due_for_sealing
 
+    @property
+    def is_due_for_writing(self) -> bool:
+        """Whether `maintain` should come now. Otherwise it can wait for a second."""
+        return self.is_due_for_sealing or self._is_due_for_flush(time.monotonic())
+
     def maintain(self) -> None:
-        """Do what is due. Call it after each cycle, and at least every few seconds."""
+        """Do what is due."""
         now = time.monotonic()
         if self.is_due_for_sealing:
             if self._failure:
@@ -266,7 +271,7 @@ class Journal:
             else:
                 self._seal()
                 self._trim_at = now
-        elif self._counters.runs_low or self._is_due_for_flush(now):
+        elif self._is_due_for_flush(now):
             # Between two cycles, where the flush holds up no record.
             self._write_account()
         if now >= self._check_at:
@@ -282,7 +287,7 @@ class Journal:
 
     def _is_due_for_flush(self, now: float) -> bool:
         # At once for an event that has been delivered, so that a kill seldom repeats one.
-        if self._cursors.have_moved(of_events=True):
+        if self._counters.runs_low or self._cursors.have_moved(of_events=True):
             return True
         tail = self._samples.tail
         if tail is None or now < self._sync_at:

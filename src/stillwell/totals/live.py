@@ -177,11 +177,18 @@ class LiveBooks:
             and state.clock - self._doubted_since < _WAIT_FOR_THE_TIME
         ):
             return True
-        return self._is_unsettled
+        return self.is_unsettled
 
     @property
-    def _is_unsettled(self) -> bool:
+    def is_unsettled(self) -> bool:
         return self.is_rebuilding or (self._may_be_stale and not self._journal.books.failure)
+
+    @property
+    def has_announcements(self) -> bool:
+        """Whether `announce` may have to wait for the disk."""
+        state = self.keeper.state
+        has_news = not self.keeper.news.is_empty or self._journal.books.has_unwritten
+        return has_news or self._dailies.is_due(state.clock + state.offset)
 
     def announce(self) -> None:
         """Call it once the cycles that were added are in the journal."""
@@ -201,7 +208,7 @@ class LiveBooks:
             # After a step of the clock, it grows in a day that has no more hours.
             self._dailies.owe(self.calendar.day_of(spill.end), [spill.point])
             self._dailies.note_gap(self.calendar, spill)
-        if not self._is_unsettled:
+        if not self.is_unsettled:
             self._dailies.correct_open_days(self.calendar, self.rules)
         books.add([], self._states(self.keeper))
         self._journal.commit()

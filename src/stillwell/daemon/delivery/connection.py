@@ -112,12 +112,14 @@ class PublisherThread:
             self._interrupted.set()
             self.wake()
 
-    def offer(self, sequence: int, cycle: Cycle) -> None:
-        """Hand over a cycle that is in the journal. Its arrays must not change afterwards."""
+    def offer(self, sequence: int, cycle: Cycle) -> bool:
+        """Hand over a cycle that is in the journal. Returns whether to `wake` it for that.
+
+        The cycle's arrays must not change afterwards.
+        """
         has_news = self._duty.feed.offer(sequence, cycle)
         self._latest.note(sequence, cycle)
-        if has_news:
-            self.wake()
+        return has_news
 
     def send_again(self, first: int, last: int, of_events: bool = False) -> None:
         """Because a user asks."""

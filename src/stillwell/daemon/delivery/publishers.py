@@ -37,6 +37,8 @@ class Publishers:
         self._supplies = supplies
         self._threads: dict[str, PublisherThread] = {}
         self._leaving: list[PublisherThread] = []  # those that the last reload removed
+        self._with_offers: set[PublisherThread] = set()
+        self._last_event = 0
         self._status_interval = math.inf
         self._status_sent_at = -math.inf
         self._signs_sent: Signs | None = None
@@ -74,12 +76,19 @@ class Publishers:
         self._threads = threads
 
     def offer(self, sequence: int, cycle: Cycle) -> None:
+        """It goes at the next `release`."""
         for thread in self._threads.values():
-            thread.offer(sequence, cycle)
+            if thread.offer(sequence, cycle):
+                self._with_offers.add(thread)
 
-    def wake(self) -> None:
-        for thread in self._threads.values():
-            thread.wake()
+    def release(self) -> None:
+        """Call it just before any wait or long work. Sooner, threads would take costly turns."""
+        last_event = self._supplies.journal.last_event
+        if last_event != self._last_event:
+            self._last_event = last_event
+            self._with_offers.update(self._threads.values())
+        while self._with_offers:
+            self._with_offers.pop().wake()
 
     def send_again(self, request: ResendRequest) -> bool:
         """Returns whether there is such a publisher."""
