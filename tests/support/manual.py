@@ -53,6 +53,8 @@ def commands(text):
 
 
 def _shapes(text):
+    # A time on the minute is printed without its seconds.
+    text = re.sub(r"(\d\d:\d\d):\d\d", r"\1", text)
     lines = (" ".join(_NUMBER.sub("0", line).split()) for line in text.splitlines())
     return [line for line in lines if line not in ("", "…")]
 

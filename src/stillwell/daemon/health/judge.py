@@ -104,7 +104,10 @@ class Judge:
             recorder.books.is_incomplete,
             id(recorder.logbook.corrections),
             self._journal.alarms,
-            [(own.connected, own.problem) for own in around.publishers.values()],
+            [
+                (own.connected, own.problem, max(own.backlog, upkeep.ON_THEIR_WAY))
+                for own in around.publishers.values()
+            ],
             around.outputs,
             around.reload_problem,
         )

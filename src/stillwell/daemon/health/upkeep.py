@@ -15,7 +15,7 @@ _BACKLOG_DELAY = 60.0
 _OUTPUT_DELAY = 5.0
 _ROOM_DELAY = 120.0  # the first estimates of a run are rough
 # Cycles that can be on their way without being a backlog.
-_ON_THEIR_WAY = 2
+ON_THEIR_WAY = 2
 # A disk is filling when it has less free than both of these.
 _LEAST_FREE_SHARE = 0.1
 _LEAST_FREE_BYTES = 2**30
@@ -51,7 +51,7 @@ class Links:
                 what = "is not connected, so its backlog grows: check the network and the broker"
             elif own.problem:
                 what = "cannot deliver everything: see its `problem` in the status"
-            elif own.backlog > self._grown_from[name] + _ON_THEIR_WAY:
+            elif own.backlog > self._grown_from[name] + ON_THEIR_WAY:
                 what = "has a growing backlog: check the link, or set a `period` or a `deadband`"
                 delay = _BACKLOG_DELAY
             else:
