@@ -45,9 +45,10 @@ def replied_at(plant, payload):
 def measure(folder, points, interval, seconds, floor=False, **station):
     # Those that carry the last point's flow, which is the last of its cycle to go.
     messages = []
+    last = f"p{points - 1}"
 
     def take(arrival, topic, payload):
-        if topic.endswith(("/cycle", f"/flow/p{points - 1}")):
+        if topic.endswith(("/cycle", f"/flow/{last}")) and f'"{last}"'.encode() in payload:
             messages.append((arrival, payload))
 
     with Mosquitto(folder) as broker, Plant() as plant, listening(broker.port, take):

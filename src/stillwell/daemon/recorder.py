@@ -73,9 +73,9 @@ class Recorder:
         journal: Journal,
         kernel: Kernel,
         deliver: Callable[[int, Cycle], None],
-        release: Callable[[], None] = lambda: None,
+        before_long_work: Callable[[], None] = lambda: None,
     ) -> None:
-        """`release` is called before long work, for which a delivered cycle must not wait."""
+        """`before_long_work` lets a cycle that was delivered go out first."""
         self._changed = True
         self.has_sensor_news = False
         self.health = SensorHealth(station.channels)
@@ -83,7 +83,7 @@ class Recorder:
         self._journal = journal
         self._journal.use_kernel(kernel)
         self._deliver = deliver
-        self._release = release
+        self._before_long_work = before_long_work
 
         # All of these follow from the station file.
         self.station = station
@@ -309,7 +309,7 @@ class Recorder:
             self.latest_flows = self.latest_flows.copy()
             self.latest_flows[cycle.flows["channel"]] = cycle.flows
         if self.books.has_announcements:
-            self._release()
+            self._before_long_work()
         self.books.announce()
         events = self.books.announcer.count - self._events_at_save
         most_events = _EVENTS_BETWEEN_SAVES + len(self.latest_flows)
@@ -326,7 +326,7 @@ class Recorder:
         self._changed = True
 
     def save(self) -> None:
-        self._release()
+        self._before_long_work()
         self._saved_at = self._journal.last_sequence
         self.books.save()
         self._events_at_save = self.books.announcer.count
@@ -334,7 +334,7 @@ class Recorder:
     def work(self, seconds: float) -> bool:
         """Spend about this long on the journal's upkeep. Returns whether there is more to do."""
         if self.books.is_unsettled:
-            self._release()
+            self._before_long_work()
         deadline = time.monotonic() + seconds
         while True:
             has_more = self.has_tables and self.books.work(self.new_amending)

@@ -42,8 +42,6 @@ _LEAST_BUS_PATIENCE = 5.0
 _UPKEEP_SLICE = 0.05
 _UPKEEP_AT_STOP = 2.0
 _GIVE_BACK_PERIOD = 5.0
-# Sealing a block would otherwise hold the interpreter while a live cycle waits to go out.
-_PUBLISHERS_HEAD_START = 0.002
 
 
 @contextmanager
@@ -83,7 +81,9 @@ class Daemon:
         self._publishers.take_cursors(station)
         may_compile = station.settings.kernel == "auto"
         kernel = ready_kernel() if may_compile else interpreted_kernel()
-        self._recorder = Recorder(station, journal, kernel, self._deliver, self._publishers.release)
+        self._recorder = Recorder(
+            station, journal, kernel, self._deliver, self._publishers.let_go_first
+        )
         self._judge = Judge(station, self._recorder, journal)
         self._outputs = Outputs(station, self._recorder, journal, lambda: self._judge.verdict)
         self._preparation = Preparation(self._recorder, may_compile, self._wake)
@@ -166,7 +166,7 @@ class Daemon:
             has_chores = self._alive_at >= self._chores_at
             has_long_work = has_upkeep or self._journal.is_due_for_writing
             if has_long_work:
-                self._publishers.release()
+                self._publishers.let_go_first()
             elif not (has_chores or self._judge.is_due):
                 continue
             around = self._surroundings()
@@ -177,8 +177,6 @@ class Daemon:
 
     def _keep_house(self, around: Surroundings) -> bool:
         """Returns whether there is more upkeep to do."""
-        if self._journal.is_due_for_sealing:
-            time.sleep(_PUBLISHERS_HEAD_START)
         with self._lock:
             if self._judge.is_due:
                 self._judge.look(around)
@@ -276,7 +274,6 @@ class Daemon:
         self._publishers.offer_status(signs, news, self._status_with_the_news)
 
     def _status_with_the_news(self) -> dict[str, Any]:
-        self._publishers.release()
         self._recorder.clear_news()
         return self._reporter.whole()
 

@@ -254,18 +254,14 @@ class Journal:
     # Upkeep
 
     @property
-    def is_due_for_sealing(self) -> bool:
-        return self._samples.is_due_for_sealing
-
-    @property
     def is_due_for_writing(self) -> bool:
         """Whether `maintain` should come now. Otherwise it can wait for a second."""
-        return self.is_due_for_sealing or self._is_due_for_flush(time.monotonic())
+        return self._samples.is_due_for_sealing or self._is_due_for_flush(time.monotonic())
 
     def maintain(self) -> None:
         """Do what is due."""
         now = time.monotonic()
-        if self.is_due_for_sealing:
+        if self._samples.is_due_for_sealing:
             if self._failure:
                 self._hold()
             else:

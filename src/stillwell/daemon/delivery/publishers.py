@@ -1,4 +1,4 @@
-"""A station's publishers, as the main thread sees them. Only `stop` waits for one."""
+"""A station's publishers, as the main thread sees them. It never waits for the network."""
 
 import math
 import time
@@ -18,6 +18,7 @@ _SHORTEST_STATUS_PERIOD = 1.0
 # The share of its period after which a status is due, since it is looked for once a second.
 _EARLY = 0.85
 _PATIENCE = 180.0
+_HEAD_START = 0.002
 
 NewStatus = Callable[[], Mapping[str, object]]
 
@@ -82,13 +83,20 @@ class Publishers:
                 self._with_offers.add(thread)
 
     def release(self) -> None:
-        """Call it just before any wait or long work. Sooner, threads would take costly turns."""
+        """Call it just before a wait. Sooner, the threads would take costly turns."""
         last_event = self._supplies.journal.last_event
         if last_event != self._last_event:
             self._last_event = last_event
             self._with_offers.update(self._threads.values())
         while self._with_offers:
             self._with_offers.pop().wake()
+
+    def let_go_first(self) -> None:
+        """Before long work, which would otherwise hold the interpreter while a live cycle waits."""
+        has_live_values = bool(self._with_offers)
+        self.release()
+        if has_live_values:
+            time.sleep(_HEAD_START)
 
     def send_again(self, request: ResendRequest) -> bool:
         """Returns whether there is such a publisher."""
@@ -113,6 +121,7 @@ class Publishers:
             return
         self._status_sent_at = now
         self._signs_sent = signs
+        self.let_go_first()
         status = new_status()
         for thread in self._threads.values():
             thread.set_status(status, news)
