@@ -1,5 +1,5 @@
 """The part of MQTT that a publisher needs.
 
-It is not paho, which makes four system calls for each message and always loads OpenSSL: that is
-two thirds of the CPU of a station with many points, and 5 MiB.
+It is not paho, which makes four system calls for each message and always loads OpenSSL. That more
+than doubled the CPU of a station with many points, and took 4 MiB.
 """
