@@ -6,7 +6,8 @@ import time
 from unittest.mock import patch
 
 from benchmarks.page import get, is_serving
-from benchmarks.rig import DAEMON, Plant, Watched, free_port, listening, polled_station
+from benchmarks.rig import DAEMON, Plant, Watched, listening, polled_station
+from stillwell.demo.processes import free_port
 from support.mosquitto import Mosquitto
 from support.plc import Plc
 from support.stations import OVERFLOW, wait_until

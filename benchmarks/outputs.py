@@ -9,7 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
-from benchmarks.rig import DAEMON, Plant, Watched, free_port, listening, polled_station
+from benchmarks.rig import DAEMON, Plant, Watched, listening, polled_station
+from stillwell.demo.processes import free_port
 from support.mosquitto import Mosquitto
 from support.plc import Plc, request
 from support.stations import wait_until

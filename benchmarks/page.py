@@ -7,8 +7,9 @@ from unittest.mock import patch
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
-from benchmarks.rig import DAEMON, Watched, best_seconds, free_port
+from benchmarks.rig import DAEMON, Watched, best_seconds
 from stillwell.demo import history
+from stillwell.demo.processes import free_port
 from stillwell.demo.station import station_text
 from stillwell_sim import LiveWell, PtyWire, TcpWire, scenario
 from stillwell_sim.sdi12 import sdi12_framing

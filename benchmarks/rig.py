@@ -17,11 +17,6 @@ from support.stations import stillwell, write_station
 DAEMON = (sys.executable, "-m", "stillwell", "run")
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
 class Plant:
     """Answers the k-th read of any block with k millimetres, so every sample is identifiable."""
 

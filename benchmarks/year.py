@@ -11,10 +11,10 @@ from benchmarks.rig import (
     Plant,
     Watched,
     best_seconds,
-    free_port,
     listening,
     polled_station,
 )
+from stillwell.demo.processes import free_port
 from support.mosquitto import Mosquitto
 from support.stations import stillwell, wait_until
 

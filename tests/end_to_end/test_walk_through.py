@@ -7,7 +7,6 @@ import json
 import re
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -17,6 +16,7 @@ from pathlib import Path
 
 import pytest
 
+from stillwell.demo.processes import free_port
 from support.manual import Command, blocks, commands, enter, shows
 from support.stations import CHECKOUT, RunningDaemon, wait_until
 
@@ -24,11 +24,6 @@ STATION = Path("station.toml")
 RELOAD = Command("stillwell reload station.toml")  # as the unit does it
 # What only looks may be typed again, as a reader would on a busy machine.
 REPEATABLE = ("stillwell probe", "stillwell status", "stillwell report", "mbpoll")
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
 
 
 def type_in(command):

@@ -6,6 +6,8 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
+from stillwell.publishers.mqtt.packets import variable_integer
+
 GOOD = 192
 BAD = 0
 REBIRTH = "Node Control/Rebirth"
@@ -57,6 +59,7 @@ _VARINT = 0
 _FIXED_64 = 1
 _SIZED = 2
 _FIXED_32 = 5
+_INTEGERS = 2**64  # a negative number goes as its complement
 _FIXED_SIZES = {_FIXED_64: 8, _FIXED_32: 4}
 
 
@@ -73,26 +76,16 @@ class Metric(NamedTuple):
     unit: str | None = None
 
 
-def _varint(number: int) -> bytes:
-    number &= 2**64 - 1
-    encoded = bytearray()
-    while number > 0x7F:
-        encoded.append(number & 0x7F | 0x80)
-        number >>= 7
-    encoded.append(number)
-    return bytes(encoded)
-
-
 def _field(number: int, value: float | str | bytes | None) -> bytes:
     """Zero and false are written too: in proto2 their absence means something else."""
     if value is None:
         return b""
     if isinstance(value, int):
-        return bytes([number << 3 | _VARINT]) + _varint(value)
+        return bytes([number << 3 | _VARINT]) + variable_integer(value % _INTEGERS)
     if isinstance(value, float):
         return struct.pack("<Bd", number << 3 | _FIXED_64, value)
     content = value.encode() if isinstance(value, str) else value
-    return bytes([number << 3 | _SIZED]) + _varint(len(content)) + content
+    return bytes([number << 3 | _SIZED]) + variable_integer(len(content)) + content
 
 
 @lru_cache(maxsize=64)

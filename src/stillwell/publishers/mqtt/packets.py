@@ -119,11 +119,14 @@ class Pong:
 Incoming = Greeting | Answer | Delivery | Parting | Pong
 
 
-def _integer(number: int) -> bytes:
-    """Seven bits to a byte, the lowest first."""
-    if number < _MORE:
-        return bytes([number])
-    return bytes([number % _MORE | _MORE]) + _integer(number // _MORE)
+def variable_integer(number: int) -> bytes:
+    """Seven bits to a byte, the lowest first. Protobuf's varint is the same."""
+    encoded = bytearray()
+    while number >= _MORE:
+        encoded.append(number % _MORE | _MORE)
+        number //= _MORE
+    encoded.append(number)
+    return bytes(encoded)
 
 
 def _integer_at(content: bytes | bytearray, start: int) -> tuple[int, int]:
@@ -150,7 +153,7 @@ def _sized_at(content: bytes, start: int) -> tuple[bytes, int]:
 
 def _packet(first_byte: int, *parts: bytes) -> bytes:
     body = b"".join(parts)
-    return b"%c%b%b" % (first_byte, _integer(len(body)), body)
+    return b"%c%b%b" % (first_byte, variable_integer(len(body)), body)
 
 
 def _numeric_properties(body: bytes, start: int) -> dict[int, int]:
